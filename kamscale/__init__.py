@@ -1,0 +1,1 @@
+"""Remove microphone bleed and separate sources, in bounded memory."""

@@ -1,0 +1,1 @@
+"""Equations on NumPy arrays. Private: nothing here knows of Dask, xarray or files."""

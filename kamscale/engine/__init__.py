@@ -1,0 +1,1 @@
+"""Lazy signals, chunks, the memory budget, passes and checkpoints. Private; it knows no method."""

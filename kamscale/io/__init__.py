@@ -1,0 +1,1 @@
+"""Audio files, their metadata, takes, voice maps and stores. Private."""

@@ -1,0 +1,1 @@
+"""The de-bleeding and separation methods. Private: `kamscale` exports what users call."""

@@ -1,0 +1,1 @@
+"""Plots, players and the HTML report. Private: `kamscale` exports what users call."""
