@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from scipy import fft
 
-from kamscale.dsp.jit import jit
+from kamscale.jit import jit
 
 _BATCH_SAMPLES = 1 << 16  # so many are transformed at once: they stay in the cache
 
