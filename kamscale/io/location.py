@@ -1,10 +1,12 @@
 """Local paths and fsspec URLs behind one pathlib interface."""
 
+import math
 import os
 import re
+import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, TypeAlias
 
@@ -71,3 +73,19 @@ def writing(target: Location) -> Iterator[IO[bytes]]:
 def write_whole(target: Location, data: bytes | memoryview) -> None:
     with writing(target) as file:
         file.write(data)
+
+
+def remove_tree(folder: Location) -> None:
+    """Remove a folder that kamscale made, if it is there."""
+    if isinstance(folder, Path):
+        shutil.rmtree(folder, ignore_errors=True)
+    else:
+        with suppress(FileNotFoundError):
+            folder.fs.rm(folder.path, recursive=True)
+
+
+def free_bytes(place: Location) -> float:
+    """The room on the disk that holds `place`, or would hold it. An object store has no limit."""
+    if not isinstance(place, Path):
+        return math.inf
+    return shutil.disk_usage(next(folder for folder in (place, *place.parents) if folder.exists())).free

@@ -1,0 +1,107 @@
+"""Signals put together from other signals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kamscale.engine.signals import Audio, DerivedAudio, DerivedSpectra, Signal, Spectra
+
+
+@dataclass(frozen=True)
+class PatchedSpectra(DerivedSpectra):
+    """`source`, with the rows `patched` taken from `patch`. Its inverse leaves the other rows as they were recorded."""
+
+    patched: tuple[int, ...]
+    patch: Spectra
+
+    def peak_bytes(self, count: int) -> int:
+        return self.bytes_of(count) + max(self.patch.peak_bytes(count), self.source.peak_bytes(count))
+
+    def _read(self, start: int, stop: int) -> np.ndarray:
+        return _read_patched(self.source, self.patched, self.patch, start, stop)
+
+    def inverse(self) -> Audio:
+        # A round trip through the STFT is not bit-exact, so it is only the fallback.
+        return PatchedAudio(self.source.origin or self.source.inverse(), self.patched, self.patch.inverse())
+
+
+@dataclass(frozen=True)
+class PatchedAudio(DerivedAudio):
+    """`source`, with the rows `patched` taken from `patch`."""
+
+    source: Audio
+    patched: tuple[int, ...]
+    patch: Audio
+
+    def peak_bytes(self, count: int) -> int:
+        kept = _other_rows(self.source, self.patched)
+        keeping = self.source.select(kept).peak_bytes(count) if kept else 0
+        return max(self.patch.peak_bytes(count), self.bytes_of(count) + self.patch.bytes_of(count) + keeping)
+
+    def _read(self, start: int, stop: int) -> np.ndarray:
+        return _read_patched(self.source, self.patched, self.patch, start, stop)
+
+
+@dataclass(frozen=True)
+class WithRemainder(DerivedAudio):
+    """The rows of `stems`, then one more stem: what they leave of the mix `source`. So all add up to the mix."""
+
+    source: Audio
+    stems: Audio
+
+    @property
+    def rows(self) -> int:
+        return self.stems.rows + self.source.rows
+
+    def peak_bytes(self, count: int) -> int:
+        return max(self.stems.peak_bytes(count), self.source.peak_bytes(count) + 2 * self.bytes_of(count))
+
+    def _read(self, start: int, stop: int) -> np.ndarray:
+        stems = self.stems.read(start, stop)
+        remainder = self.source.read(start, stop)
+        remainder -= stems.reshape(-1, *remainder.shape).sum(axis=0)
+        return np.concatenate([stems, remainder])
+
+
+@dataclass(frozen=True)
+class StemsWithinFullScale(DerivedAudio):
+    """Stems that fit in PCM and still add up to the mix: what one cannot hold goes to those that have room.
+
+    `full_scale` has one value a channel, infinite for a float file.
+    """
+
+    source: Audio
+    full_scale: tuple[float, ...]
+
+    def peak_bytes(self, count: int) -> int:
+        return max(self.source.peak_bytes(count), 4 * self.bytes_of(count))
+
+    def _read(self, start: int, stop: int) -> np.ndarray:
+        stems = self.source.read(start, stop).reshape(-1, len(self.full_scale), stop - start)
+        for channel, ceiling in enumerate(self.full_scale):
+            block = stems[:, channel]
+            if max(block.max(), -block.min()) <= ceiling:
+                continue
+            loud = np.flatnonzero((np.abs(block) > ceiling).any(axis=0))
+            wanted = block[:, loud].astype(np.float64)
+            held = np.clip(wanted, -1, ceiling)
+            excess = (wanted - held).sum(axis=0)
+            room = np.where(excess > 0, ceiling - held, held + 1) + 1e-30
+            block[:, loud] = held + excess * room / room.sum(axis=0)
+        return stems.reshape(self.rows, -1)
+
+
+def _other_rows(signal: Signal, rows: Sequence[int]) -> list[int]:
+    return sorted(set(range(signal.rows)) - set(rows))
+
+
+def _read_patched(source: Audio | Spectra, rows: Sequence[int], patch: Signal, start: int, stop: int) -> np.ndarray:
+    new = patch.read(start, stop)
+    if tuple(rows) == tuple(range(source.rows)):
+        return new
+    whole = source.zeros(stop - start)
+    whole[list(rows)] = new
+    if kept := _other_rows(source, rows):
+        whole[kept] = source.select(kept).read(start, stop)
+    return whole

@@ -1,0 +1,90 @@
+"""Folders for intermediate results and checkpoints, which every worker sees."""
+
+import atexit
+import io
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from dask.tokenize import tokenize
+
+from kamscale.engine.settings import current
+from kamscale.io.location import Location, remove_tree, writing
+
+
+@dataclass(frozen=True)
+class Scratch:
+    """Named sets of arrays in a folder. A set exists only when whole, so it is its own checkpoint."""
+
+    path: Location
+
+    def child(self, name: str) -> "Scratch":
+        return Scratch(self.path / name)
+
+    def has(self, name: str) -> bool:
+        return self._file(name).exists()
+
+    def names(self) -> set[str]:
+        """All saved sets. Faster than `has` for many."""
+        try:
+            return {file.stem for file in self.path.iterdir() if file.suffix == ".npz"}
+        except FileNotFoundError:
+            return set()
+
+    def save(self, name: str, /, **arrays: np.ndarray) -> None:
+        with writing(self._file(name)) as file, zipfile.ZipFile(file, "w") as archive:
+            for key, array in arrays.items():
+                with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+
+    def load(self, name: str, *keys: str) -> dict[str, np.ndarray]:
+        """The arrays saved under `name`; with `keys`, only those are read."""
+        file = self._file(name)
+        source = file.open("rb") if keys or isinstance(file, Path) else io.BytesIO(file.read_bytes())
+        with source, np.load(source, allow_pickle=False) as arrays:
+            return {key: arrays[key] for key in keys or arrays.files}
+
+    def load_if_whole(self, name: str) -> dict[str, np.ndarray] | None:
+        try:
+            return self.load(name)
+        except (FileNotFoundError, zipfile.BadZipFile, EOFError):  # a power cut can leave a whole name on half a file
+            return None
+
+    def cached(self, name: str, compute: Callable[[], Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+        """Load a checkpoint, or compute and save it."""
+        arrays = self.load_if_whole(name)
+        if arrays is None:
+            arrays = dict(compute())
+            self.save(name, **arrays)
+        return arrays
+
+    def remove(self) -> None:
+        remove_tree(self.path)
+
+    def _file(self, name: str) -> Location:
+        return self.path / f"{name}.npz"
+
+
+def scratch(label: str, *identity: object) -> Scratch:
+    """The folder for work that follows from `identity`: the signals and settings on which its contents depend.
+
+    The same identity finds the same folder after a crash. Leave out nothing that changes the contents, and put in
+    the chunk length too if the files are cut by it.
+    """
+    return Scratch(work_root() / f"{label}-{tokenize(*identity)}")
+
+
+def work_root() -> Location:
+    return current().work_dir or _temporary_root()
+
+
+@cache
+def _temporary_root() -> Path:
+    root = Path(tempfile.mkdtemp(prefix="kamscale-"))
+    atexit.register(shutil.rmtree, root, ignore_errors=True)
+    return root

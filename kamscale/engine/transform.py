@@ -1,0 +1,167 @@
+"""Getting spectra: streamed from the audio, or kept in a zarr store."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+from dask.tokenize import tokenize
+
+from kamscale.dsp.stft import Framing
+from kamscale.engine.budget import Span, plan_chunks
+from kamscale.engine.passes import map_tasks
+from kamscale.engine.scratch import Scratch, scratch, work_root
+from kamscale.engine.settings import current
+from kamscale.engine.signals import Audio, DerivedAudio, Spectra, Stft
+from kamscale.errors import KamscaleError, StoppedError
+from kamscale.io import stores
+from kamscale.io.location import Location, free_bytes
+from kamscale.units import format_bytes
+
+_STORED_CHUNK_BYTES = 1_100_000
+_ZARR_WORK_BYTES = 24 * _STORED_CHUNK_BYTES  # zarr has ten chunks in flight, and copies each
+
+
+@dataclass(frozen=True)
+class StoredSpectra(Spectra):
+    """The rows `chosen` of a store's `stft`. `identity` tells its contents from those of any other."""
+
+    place: Location
+    identity: str
+    chosen: tuple[int, ...]
+    frame_layout: Framing
+    audio_samples: int
+    audio: Audio | None = field(default=None, compare=False)
+
+    def __dask_tokenize__(self) -> object:
+        return self.identity, self.chosen
+
+    @property
+    def rows(self) -> int:
+        return len(self.chosen)
+
+    @property
+    def samples(self) -> int:
+        return self.audio_samples
+
+    @property
+    def framing(self) -> Framing:
+        return self.frame_layout
+
+    @property
+    def origin(self) -> Audio | None:
+        return self.audio
+
+    def peak_bytes(self, count: int) -> int:
+        return self.bytes_of(count) + _ZARR_WORK_BYTES
+
+    def _read(self, start: int, stop: int) -> np.ndarray:
+        from zarr.core.buffer import default_buffer_prototype
+
+        spectra = np.empty((self.rows, stop - start, self.framing.bins), np.complex64)
+        try:
+            array = stores.open_stft_array(self.place)
+            for first, last in _consecutive(self.chosen):
+                target = default_buffer_prototype().nd_buffer.from_numpy_array(spectra[first:last].transpose(0, 2, 1))
+                rows = slice(self.chosen[first], self.chosen[last - 1] + 1)
+                array.get_basic_selection((rows, slice(None), slice(start, stop)), out=target)
+            whole = np.isfinite(spectra[:, :, 0]).all()
+        except (ValueError, TypeError):
+            whole = False
+        if not whole:
+            raise KamscaleError(
+                f"{self.place} has lost or damaged chunks after {start * self.step_s:.0f} s. Write the store again."
+            )
+        return spectra
+
+    def _select(self, rows: tuple[int, ...]) -> Spectra:
+        chosen = tuple(self.chosen[row] for row in rows)
+        return replace(self, chosen=chosen, audio=self.audio and self.audio.select(rows))
+
+
+@dataclass(frozen=True)
+class _Transformed(DerivedAudio):
+    """Audio whose spectra are known, so that a method with the same frames need not compute them."""
+
+    source: Audio
+    spectra: Spectra
+
+    def peak_bytes(self, count: int) -> int:
+        return self.source.peak_bytes(count)
+
+    def _read(self, start: int, stop: int) -> np.ndarray:
+        return self.source.read(start, stop)
+
+    def _select(self, rows: tuple[int, ...]) -> Audio:
+        return _Transformed(self.source.select(rows), self.spectra.select(rows))
+
+
+def audio_behind(spectra: Spectra) -> Audio:
+    """The audio that spectra stand for. `transform` finds them again in it."""
+    return _Transformed(spectra.origin or spectra.inverse(), spectra)
+
+
+def transform(audio: Audio, framing: Framing, *, reads: int = 1) -> Spectra:
+    """The spectra of `audio`, for a method that will pass over them `reads` times. Storing them computes at once."""
+    if isinstance(audio, _Transformed) and audio.spectra.framing == framing:
+        return kept(audio.spectra, reads=reads)
+    return kept(Stft(audio, framing), reads=reads)
+
+
+def kept(spectra: Spectra, *, reads: int) -> Spectra:
+    """The same spectra, from the work store if `--stft` says so."""
+    if isinstance(spectra, StoredSpectra):
+        return spectra
+    folder = scratch("stft", spectra)
+    if not will_store(spectra, reads=reads) and not (current().stft == "auto" and folder.has("layout")):
+        return spectra
+    return store_spectra(spectra, folder.path / "spectra.zarr", folder)
+
+
+def will_store(spectra: Spectra, *, reads: int) -> bool:
+    if isinstance(spectra, StoredSpectra):
+        return False
+    if current().stft == "auto":
+        return reads > 1 and spectra.bytes_of(spectra.frames) <= free_bytes(work_root()) / 10
+    return current().stft == "store"
+
+
+def store_spectra(spectra: Spectra, place: Location, markers: Scratch) -> StoredSpectra:
+    """Write `stft` into the group at `place`, going on from the chunks that `markers` knows as done."""
+
+    def task_bytes(frames: int) -> int:
+        return spectra.peak_bytes(frames) + _ZARR_WORK_BYTES
+
+    def create() -> dict[str, np.ndarray]:
+        fitting = plan_chunks(spectra, task_bytes).length
+        frames = max(1, min(fitting, _STORED_CHUNK_BYTES // (8 * spectra.framing.bins)))
+        stores.create_stft_array(place, (spectra.rows, spectra.framing.bins, spectra.frames), frames)
+        return {"chunk_frames": np.array(frames)}
+
+    done = {tuple(map(int, name.split("-"))) for name in markers.names() - {"layout"}}
+    require_disk(place, spectra.bytes_of(max(0, spectra.frames - sum(stop - start for start, stop in done))))
+    # Tasks take whole zarr chunks: two that wrote to one would corrupt it.
+    chunks = plan_chunks(spectra, task_bytes, multiple=int(markers.cached("layout", create)["chunk_frames"]))
+    todo = [span for span in chunks.spans if span not in done]
+    map_tasks("Storing the STFT", partial(_store_chunk, spectra, place, markers), todo, task_bytes=chunks.task_bytes)
+    rows = tuple(range(spectra.rows))
+    return StoredSpectra(place, tokenize(spectra), rows, spectra.framing, spectra.samples, spectra.origin)
+
+
+def require_disk(place: Location, needed_bytes: float) -> None:
+    if needed_bytes > (free := free_bytes(place)):
+        raise StoppedError(
+            f"The disk of {place} has {format_bytes(free)} free, and this run needs {format_bytes(needed_bytes)}. "
+            "Free some space or choose another disk, then run the same command again."
+        )
+
+
+def _store_chunk(spectra: Spectra, place: Location, markers: Scratch, span: Span) -> None:
+    array = stores.open_stft_array(place, writable=True)
+    array[:, :, span.start : span.stop] = spectra.read(*span).transpose(0, 2, 1)
+    markers.save(f"{span.start}-{span.stop}")
+
+
+def _consecutive(rows: tuple[int, ...]) -> list[tuple[int, int]]:
+    """The stretches of `rows` that count up by one, as positions in it."""
+    edges = [0, *(position for position in range(1, len(rows)) if rows[position] != rows[position - 1] + 1), len(rows)]
+    return list(zip(edges, edges[1:], strict=False))
