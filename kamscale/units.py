@@ -1,4 +1,4 @@
-"""Sizes and times as people write them."""
+"""Sizes, times and names, as people write and read them."""
 
 import math
 import re
@@ -48,3 +48,8 @@ def format_seconds(seconds: float) -> str:
     minutes, second = divmod(round(seconds), 60)
     hour, minute = divmod(minutes, 60)
     return f"{hour}:{minute:02}:{second:02}" if hour else f"{minute}:{second:02}"
+
+
+def printable(text: str) -> str:
+    """Text for a terminal, on which control characters in a file or track name would act as commands."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)

@@ -89,7 +89,7 @@ def require_memory(task_bytes: int, held_bytes: int = 0) -> None:
     """Refuse a budget that cannot hold one such task. Call it before any work, with the largest pass's needs."""
     if task_bytes <= _room_bytes(held_bytes):
         return
-    needed = format_bytes(_rounded_up(process_bytes(task_bytes, held_bytes))).replace(" ", "")
+    needed = format_bytes(least_budget_bytes(task_bytes, held_bytes)).replace(" ", "")
     if cluster.active_client() is None or memory_bytes() == current().memory_bytes:
         raise KamscaleError(
             f"The memory budget of {format_bytes(memory_bytes())} is too small: this run needs at least {needed}. "
@@ -101,9 +101,11 @@ def require_memory(task_bytes: int, held_bytes: int = 0) -> None:
     )
 
 
-def process_bytes(task_bytes: int, held_bytes: int = 0, threads: int = 1) -> int:
-    """The peak of a process that runs `threads` such tasks at once."""
-    return math.ceil(INTERPRETER_BYTES + held_bytes + threads * task_bytes * _ALLOCATOR_SLACK)
+def least_budget_bytes(task_bytes: int, held_bytes: int = 0) -> int:
+    """The smallest budget that holds one such task, rounded up to two digits."""
+    exact = math.ceil(INTERPRETER_BYTES + held_bytes + task_bytes * _ALLOCATOR_SLACK)
+    step = 10 ** (len(str(exact)) - 2)
+    return (exact // step + 1) * step
 
 
 def memory_bytes() -> int:
@@ -119,8 +121,3 @@ def thread_count() -> int:
 
 def _room_bytes(held_bytes: int) -> float:
     return (memory_bytes() - INTERPRETER_BYTES - held_bytes) / _ALLOCATOR_SLACK
-
-
-def _rounded_up(count: int) -> int:
-    step = 10 ** (len(str(count)) - 2)
-    return (count // step + 1) * step

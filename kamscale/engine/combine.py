@@ -44,6 +44,24 @@ class PatchedAudio(DerivedAudio):
 
 
 @dataclass(frozen=True)
+class Delayed(DerivedAudio):
+    """`source`, after `offset` samples of silence: a selection, back at its place in the take."""
+
+    source: Audio
+    offset: int
+
+    @property
+    def samples(self) -> int:
+        return self.offset + self.source.samples
+
+    def peak_bytes(self, count: int) -> int:
+        return self.source.peak_bytes(count)
+
+    def _read(self, start: int, stop: int) -> np.ndarray:
+        return self.source.read(start - self.offset, stop - self.offset)
+
+
+@dataclass(frozen=True)
 class WithRemainder(DerivedAudio):
     """The rows of `stems`, then one more stem: what they leave of the mix `source`. So all add up to the mix."""
 

@@ -14,13 +14,14 @@ import numpy as np
 import xarray as xr
 
 from kamscale.dsp.stft import Framing
-from kamscale.engine.budget import task_room_bytes
+from kamscale.engine.budget import Span, task_room_bytes
 from kamscale.engine.settings import current
 from kamscale.engine.signals import Audio, Spectra
 from kamscale.engine.sources import ArrayAudio, ArraySpectra
 from kamscale.engine.time_index import time_coordinate
 from kamscale.engine.transform import audio_behind
 from kamscale.errors import KamscaleError
+from kamscale.units import parse_seconds
 
 _CHANNEL_LABELS = ("channel", "file", "file_channel", "voice")
 _BLOCK_S = 10.0
@@ -143,9 +144,22 @@ def start_sample(dataset: xr.Dataset) -> int:
     if "time" not in dataset.coords or dataset["time"].size == 0:
         return 0
     first_s = float(dataset["time"].variable[0].values)
-    if is_spectra(dataset):
+    if dataset["time"].dims == ("frame",):
         first_s -= framing_of(dataset).times_s(0, 1)[0]
     return round(first_s * dataset.attrs["sample_rate"])
+
+
+def span_of(dataset: xr.Dataset, start: str | float | None, end: str | float | None, *, name: str) -> Span:
+    """The samples of a Dataset between two times of its take. An end past the last sample is the last sample."""
+    audio, offset = audio_of(dataset), start_sample(dataset)
+    first = 0 if start is None else max(0, round(parse_seconds(start, "The start") * audio.sample_rate) - offset)
+    last = audio.samples if end is None else round(parse_seconds(end, "The end") * audio.sample_rate) - offset
+    if first >= min(last, audio.samples):
+        raise KamscaleError(
+            f"{name}, from {start or 0} to {'the end' if end is None else end}, holds no audio. It must start before "
+            f"it ends, and before the recording ends at {(offset + audio.samples) / audio.sample_rate:.6g} seconds."
+        )
+    return Span(first, min(last, audio.samples))
 
 
 def _require_even_steps(dataset: xr.Dataset) -> None:

@@ -34,8 +34,9 @@ def map_tasks(
     """
     if not items:
         return []
-    graph, leaves = _leaves(function, items)
-    return list(_run(title, graph, leaves, leaves, concurrency(task_bytes, held_bytes)))
+    threads = concurrency(task_bytes, held_bytes)
+    graph, leaves = _leaves(function, items, threads)
+    return list(_run(title, graph, leaves, leaves, threads))
 
 
 def sum_tasks(
@@ -45,13 +46,14 @@ def sum_tasks(
 
     A result is an array, or a tuple or dict of arrays. Count `partial_sums_bytes` into `held_bytes`.
     """
-    graph, leaves = _leaves(function, items)
+    threads = concurrency(task_bytes, held_bytes)
+    graph, leaves = _leaves(function, items, threads)
     level, name = leaves, f"sum-{uuid.uuid4().hex}"
     while len(level) > 1 or level is leaves:
         groups = [level[first : first + _FAN_IN] for first in range(0, len(level), _FAN_IN)]
         level = [(name, len(graph) + number) for number in range(len(groups))]
         graph.update({key: Task(key, _add, *map(TaskRef, group)) for key, group in zip(level, groups, strict=True)})
-    return _run(title, graph, leaves, level, concurrency(task_bytes, held_bytes))[0]
+    return _run(title, graph, leaves, level, threads)[0]
 
 
 def partial_sums_bytes(result_bytes: int) -> int:
@@ -59,18 +61,18 @@ def partial_sums_bytes(result_bytes: int) -> int:
     return 16 * result_bytes
 
 
-def _leaves(function: Callable[[Item], Any], items: Sequence[Item]) -> tuple[dict[Any, Any], list[Any]]:
+def _leaves(function: Callable[[Item], Any], items: Sequence[Item], threads: int) -> tuple[dict[Any, Any], list[Any]]:
     run = uuid.uuid4().hex
     work = f"work-{run}"
     leaves = [(f"chunk-{run}", number) for number in range(len(items))]
     graph: dict[Any, Any] = {work: DataNode(work, function)}
-    graph.update({key: Task(key, _call, TaskRef(work), item) for key, item in zip(leaves, items, strict=True)})
+    graph.update({key: Task(key, _call, TaskRef(work), item, threads) for key, item in zip(leaves, items, strict=True)})
     return graph, leaves
 
 
-def _call(function: Callable[[Item], Result], item: Item) -> Result:
-    cluster.prepare_worker()
-    return function(item)
+def _call(function: Callable[[Item], Result], item: Item, threads: int) -> Result:
+    with cluster.worker_slot(threads):
+        return function(item)
 
 
 def _add(*parts: Any) -> Any:
@@ -87,7 +89,7 @@ def _add(*parts: Any) -> Any:
 def _run(title: str, graph: dict[Any, Any], leaves: list[Any], wanted: list[Any], threads: int) -> Sequence[Any]:
     with tracking(title, len(leaves)) as advance:
         if cluster.active_client() is not None:
-            return cluster.run(graph, leaves, wanted, advance, threads)
+            return cluster.run(graph, leaves, wanted, advance)
         counted = set(leaves)
 
         def after_task(key: Any, *_: Any) -> None:

@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from kamscale.engine.settings import current
-from kamscale.units import format_seconds
+from kamscale.units import format_seconds, printable
 
 _LINE_INTERVAL_S = 5.0
 
 
 def note(text: str) -> None:
     if current().progress:
-        print(text, file=sys.stderr, flush=True)
+        print(printable(text), file=sys.stderr, flush=True)
 
 
 def tracking(title: str, total: int) -> AbstractContextManager[Callable[[], None]]:

@@ -102,9 +102,14 @@ def audio_behind(spectra: Spectra) -> Audio:
 
 def transform(audio: Audio, framing: Framing, *, reads: int = 1) -> Spectra:
     """The spectra of `audio`, for a method that will pass over them `reads` times. Storing them computes at once."""
-    if isinstance(audio, _Transformed) and audio.spectra.framing == framing:
-        return kept(audio.spectra, reads=reads)
-    return kept(Stft(audio, framing), reads=reads)
+    return kept(streamed(audio, framing), reads=reads)
+
+
+def streamed(audio: Audio, framing: Framing) -> Spectra:
+    """The spectra of `audio`, with no work now: those that it came from, if their frames are the same."""
+    if not isinstance(audio, _Transformed):
+        return Stft(audio, framing)
+    return audio.spectra if audio.spectra.framing == framing else Stft(audio.source, framing)
 
 
 def kept(spectra: Spectra, *, reads: int) -> Spectra:

@@ -14,9 +14,10 @@ from kamscale.errors import KamscaleError
 from kamscale.io.location import Location, remove_tree
 
 STFT_KIND = "stft"
+BLEED_MODEL_KIND = "bleed-model"
 
 # The newest version of each format that this release reads and writes. Every older one must still open.
-FORMAT_VERSIONS = {STFT_KIND: 1}
+FORMAT_VERSIONS = {STFT_KIND: 1, BLEED_MODEL_KIND: 1}
 
 
 def is_store(place: Location) -> bool:
@@ -36,20 +37,23 @@ def store_attrs(place: Location) -> dict[str, Any]:
     return dict(attrs)
 
 
-def open_labels(place: Location) -> xr.Dataset:
-    """A store as a Dataset whose variables are read when used."""
+def load_small(place: Location) -> xr.Dataset:
+    """All of a store but its `stft`, in memory."""
+    options: dict[str, Any] = {"consolidated": True, "mask_and_scale": False, "drop_variables": ["stft"]}
     try:
-        return xr.open_dataset(zarr_store(place), engine="zarr", consolidated=True, mask_and_scale=False)
-    except (OSError, ValueError, KeyError) as error:
+        with xr.open_dataset(zarr_store(place), engine="zarr", **options) as dataset:
+            dataset = _with_plain_texts(dataset.load().drop_encoding())
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise KamscaleError(f"{place} is damaged ({error}). Write it again.") from error
+    for name, variable in dataset.variables.items():
+        if variable.size and not (place / str(name) / "c").exists():
+            raise KamscaleError(f"{place} is damaged: the values of `{name}` are missing. Write it again.")
+    return dataset
 
 
 def write_small(dataset: xr.Dataset, place: Location) -> None:
     """Write a Dataset that is in memory, as a new group."""
-    dataset = dataset.drop_encoding()
-    texts = {name: value.astype(object) for name, value in dataset.variables.items() if value.dtype.kind in "UT"}
-    dataset = dataset.assign_coords({name: value for name, value in texts.items() if name in dataset.coords})
-    dataset = dataset.assign({name: value for name, value in texts.items() if name not in dataset.coords})
+    dataset = _with_plain_texts(dataset.drop_encoding())
     with _consolidating():
         dataset.to_zarr(zarr_store(place), mode="w", zarr_format=3, consolidated=True, write_empty_chunks=True)
 
@@ -118,6 +122,13 @@ def zarr_store(place: Location) -> Any:
     from zarr.storage import FsspecStore
 
     return FsspecStore.from_mapper(place.fs.get_mapper(place.path))
+
+
+def _with_plain_texts(dataset: xr.Dataset) -> xr.Dataset:
+    """Text as Python strings, which zarr stores in its one standard way."""
+    texts = {name: value.astype(object) for name, value in dataset.variables.items() if value.dtype.kind in "UT"}
+    dataset = dataset.assign_coords({name: value for name, value in texts.items() if name in dataset.coords})
+    return dataset.assign({name: value for name, value in texts.items() if name not in dataset.coords})
 
 
 @contextmanager

@@ -1,0 +1,70 @@
+"""The command line. A command parses, calls the library and prints; it imports the library only once it runs."""
+
+import importlib
+import importlib.util
+import signal
+import sys
+import warnings
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from kamscale._version import __version__
+from kamscale.errors import KamscaleError, KamscaleWarning
+from kamscale.units import printable
+
+_COMMANDS = ("debleed", "separate", "info", "report", "stft", "fuse", "evaluate", "demo")
+
+app = typer.Typer(
+    help="Remove microphone bleed from long multitrack recordings, and separate sources in mixes.",
+    epilog="Start with: kamscale debleed FOLDER -o clean",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _name in _COMMANDS:
+    if importlib.util.find_spec(f"kamscale.cli.{_name}"):
+        app.command(_name, no_args_is_help=_name != "demo")(
+            getattr(importlib.import_module(f"kamscale.cli.{_name}"), _name)
+        )
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"kamscale {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]  # track names on a narrow code page
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's polite end is a Ctrl-C
+    warnings.simplefilter("always", KamscaleWarning)
+    warnings.showwarning = _show_warning
+    try:
+        app(prog_name="kamscale")
+    except KamscaleError as error:
+        _fail(str(error))
+    except OSError as error:
+        _fail(f"{error.filename or 'A file'} cannot be used: {error.strerror or error}. Check the path and the disk.")
+    except MemoryError:
+        _fail("The machine ran out of memory. Give a lower --memory, and the run goes on from its finished chunks.")
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {printable(str(message))}", file=sys.stderr)
+
+
+def _fail(message: str) -> NoReturn:
+    print(f"Error: {printable(message)}", file=sys.stderr)
+    sys.exit(1)

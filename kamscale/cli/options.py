@@ -1,0 +1,84 @@
+"""Options that several commands share."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Annotated, Any
+
+import typer
+
+_COST = "Cost (these never change the result)"
+
+
+def _cost(*names: str, **settings: Any) -> Any:
+    return typer.Option(*names, rich_help_panel=_COST, show_default=False, **settings)
+
+
+Inputs = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="INPUT...", show_default=False, help="A folder, audio files, or a store from `kamscale stft`."
+    ),
+]
+Output = Annotated[
+    str, typer.Option("--output", "-o", metavar="FOLDER", show_default=False, help="Where the results go.")
+]
+Voices = Annotated[
+    str | None,
+    typer.Option("--voices", metavar="CSV", help="Which voice each track belongs to. By default from their names."),
+]
+Start = Annotated[str | None, typer.Option("--start", metavar="TIME", help="Write only from here: 90 or 1:30.")]
+End = Annotated[str | None, typer.Option("--end", metavar="TIME", help="Write only up to here.")]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace files that kamscale did not write. Never inputs.")
+]
+
+Memory = Annotated[
+    str | None,
+    _cost("--memory", metavar="SIZE", help="The budget, such as 1GB. By default a quarter of the machine's."),
+]
+Workers = Annotated[int | None, _cost("--workers", metavar="N", help="Threads. By default one a core.")]
+Chunk = Annotated[str | None, _cost("--chunk", metavar="SECONDS", help="The most audio that one task takes.")]
+Stft = Annotated[
+    str | None,
+    _cost("--stft", metavar="auto|store|stream", help="Keep spectra on disk between passes, or transform again."),
+]
+Scheduler = Annotated[
+    str | None, _cost("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster: its address, or scheduler file.")
+]
+WorkDir = Annotated[
+    str | None, _cost("--work-dir", metavar="FOLDER", help="For intermediate results. By default the output folder.")
+]
+Quiet = Annotated[bool, _cost("--quiet", "-q", help="Show no progress.")]
+
+
+@contextmanager
+def running(
+    memory: str | None = None,
+    workers: int | None = None,
+    chunk: str | None = None,
+    stft: str | None = None,
+    scheduler: str | None = None,
+    work_dir: str | None = None,
+    quiet: bool = False,
+) -> Iterator[None]:
+    """Apply the options of cost to the block."""
+    try:
+        from kamscale.engine import cluster
+        from kamscale.engine.settings import resources
+
+        with ExitStack() as stack:
+            stack.enter_context(
+                resources(memory=memory, workers=workers, chunk=chunk, stft=stft, work_dir=work_dir, progress=not quiet)
+            )
+            if scheduler is not None:
+                stack.enter_context(cluster.connected(scheduler))
+            yield
+    except KeyboardInterrupt:
+        print("Stopped. The same command goes on from the finished chunks.", file=sys.stderr)
+        raise typer.Exit(130) from None
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that the user set, so that the library's defaults stand for the rest."""
+    return {name: value for name, value in options.items() if value is not None}

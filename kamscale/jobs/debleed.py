@@ -1,0 +1,182 @@
+"""The main job: de-bleeding a take, from files to files."""
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kamscale.dsp.kernels import Kernel
+from kamscale.engine.budget import require_memory
+from kamscale.engine.datasets import span_of
+from kamscale.engine.progress import note
+from kamscale.errors import KamscaleError
+from kamscale.io import stores
+from kamscale.io.location import Location, LocationLike, locate, write_whole
+from kamscale.io.voice_map import format_voice_map
+from kamscale.jobs.ledger import is_same_file
+from kamscale.jobs.outputs import Planned, export_of, plan_files
+from kamscale.jobs.run import Run, decibels, open_run
+from kamscale.methods import bleed
+from kamscale.methods.models import load_model
+from kamscale.methods.recording import Inputs, Voices, open_recording, open_tracks, tracks_of, with_voices
+
+MAP_NAME = "voices.csv"
+MODEL_NAME = "model.zarr"
+
+_NAMED_BLEEDERS = 3
+_LEAST_NAMED_SHARE = 1e-5
+
+
+def debleed_files(
+    inputs: Inputs,
+    output: LocationLike,
+    *,
+    voices: Voices | None = None,
+    model: LocationLike | None = None,
+    strength: bleed.Strength = bleed.DEFAULT_STRENGTH,
+    mode: str = "full",
+    start: str | float | None = None,
+    end: str | float | None = None,
+    learn_from: bleed.TimeRange | None = None,
+    residual: bool = False,
+    overwrite: bool = False,
+    **fit_options: Any,
+) -> dict[str, Any]:
+    """All that `kamscale debleed` does. If it is stopped, the same call goes on from the finished chunks.
+
+    Args:
+        inputs, voices: As for `open_recording`.
+        output: The folder for the results, `voices.csv`, `model.zarr` and `run.json`.
+        model: A saved model, or an earlier run's output folder, to use instead of fitting one.
+        strength, mode: As for `debleed`.
+        start, end: Write only this range, in seconds or as `"1:30"`. It equals that range of a whole run.
+        residual: Also write what was removed, in `residual/`.
+        overwrite: Replace files in `output` that kamscale did not write.
+        learn_from, **fit_options: As for `fit_bleed`.
+
+    Returns:
+        The run's record, as in `run.json`.
+    """
+    if model is not None and (unused := [*fit_options, *["learn_from"] * bool(learn_from)]):
+        raise KamscaleError(f"{', '.join(unused)} sets how a model is fitted, but --model gives one. Drop either.")
+    with open_run(output, "debleed", overwrite=overwrite) as run:
+        fitted = None if model is None else load_model(model)
+        recording = _open(inputs, voices, fitted, mode)
+        cost = (
+            bleed.fit_cost(recording, mode=mode, **fit_options)
+            if fitted is None
+            else bleed.apply_cost(recording, fitted)
+        )
+        planned = plan_files(recording, span_of(recording, start, end, name="The range"), residual=residual)
+        span_of(recording, *(learn_from or (None, None)), name="The range to learn from")
+        named = list(dict.fromkeys(filter(None, recording["voice"].values)))
+        cost = with_writing(cost, recording, planned)
+        require_memory(cost.task_bytes, cost.held_bytes)
+        settings = {
+            "method": fit_options.get("method", "auto") if fitted is None else fitted.attrs["method"],
+            "mode": mode,
+            "strength": dict(zip(named, bleed.strengths(strength, named).tolist(), strict=True)),
+            "voices": dict(zip(recording["channel"].values, recording["voice"].values, strict=True)),
+            "start": start,
+            "end": end,
+            "learn_from": learn_from,
+            "residual": residual,
+            "model": model and str(locate(model)),
+            **fit_options,
+        }
+        given = [locate(path) for path in (voices, model) if path is not None and not isinstance(path, Mapping)]
+        extras = _extras(run, given, guessed=voices is None and model is None, overwrite=overwrite)
+        settings = json.loads(json.dumps(settings, default=_as_json))
+        run.begin([recording], settings, planned, extras=extras, other_inputs=given, work_bytes=cost.disk_bytes)
+        note(_describe_voices(recording))
+        if MAP_NAME in extras:
+            voice_map = format_voice_map(tracks_of(recording), tuple(recording["voice"].values))
+            run.add(MAP_NAME, lambda place: write_whole(place, voice_map))
+            if voices is None and model is None:
+                note(f"If that is wrong, edit {run.folder / MAP_NAME}, and give it to --voices.")
+        if fitted is None:
+            fitted = bleed.fit_bleed(recording, mode=mode, learn_from=learn_from, **fit_options)
+        clean = bleed.debleed(recording, model=fitted, strength=strength, mode=mode)
+        rendered = run.write(clean, planned, title="Removing bleed", original=recording, held_bytes=cost.held_bytes)
+        if MODEL_NAME in extras:
+            run.add(MODEL_NAME, lambda place: stores.write_small(fitted, place))
+        tracks = _findings(recording, fitted, rendered.energy, mode, run.warnings)
+        return run.finish(tracks=tracks, model=MODEL_NAME if MODEL_NAME in extras else settings["model"])
+
+
+def with_writing(cost: bleed.Cost, recording: xr.Dataset, planned: list[Planned]) -> bleed.Cost:
+    """A method's cost, with that of encoding its smallest chunk."""
+    writing_bytes = export_of(recording, planned, recording).task_bytes(recording.attrs["sample_rate"] // 2)
+    return replace(cost, task_bytes=cost.task_bytes + writing_bytes)
+
+
+def _describe_voices(recording: xr.Dataset) -> str:
+    """The map, a line a voice."""
+    tracks: dict[str, list[str]] = {}
+    for name, voice in zip(recording["channel"].values, recording["voice"].values, strict=True):
+        tracks.setdefault(voice, []).append(name)
+    if unvoiced := tracks.pop("", None):
+        tracks["(unchanged)"] = unvoiced
+    width = max(map(len, tracks))
+    return "\n".join(["Voices:", *(f"  {voice:{width}}  {', '.join(names)}" for voice, names in tracks.items())])
+
+
+def _open(inputs: Inputs, voices: Voices | None, model: xr.Dataset | None, mode: str) -> xr.Dataset:
+    if model is None:
+        return open_recording(inputs, voices=voices)
+    recording = open_tracks(inputs) if voices is None else open_recording(inputs, voices=voices)
+    known = bleed.voices_by_model(recording, model, mode)
+    if voices is not None and list(recording["voice"].values) != known:
+        raise KamscaleError(
+            "The voice map differs from the one that the model was fitted with. Leave out --voices, or fit a new model."
+        )
+    return with_voices(recording, known)
+
+
+def _extras(run: Run, given: list[Location], *, guessed: bool, overwrite: bool) -> list[str]:
+    """The map and the model are saved beside the results, unless that is where they came from."""
+    if guessed and not overwrite and not run.ledger.is_free(MAP_NAME):
+        raise KamscaleError(
+            f"{run.folder / MAP_NAME} was edited, or kamscale did not write it. To use it, add "
+            f"--voices {run.folder / MAP_NAME}. To replace it, add --overwrite."
+        )
+    extras = [MAP_NAME] if guessed or run.ledger.is_free(MAP_NAME) else []
+    from_here = {name for name in (MAP_NAME, MODEL_NAME) for path in given if is_same_file(path, run.folder / name)}
+    if any(is_same_file(path, run.folder) for path in given):
+        from_here.add(MODEL_NAME)
+    return [name for name in (*extras, MODEL_NAME) if name not in from_here]
+
+
+def _findings(
+    recording: xr.Dataset, model: xr.Dataset, energy: np.ndarray, mode: str, warnings: list[str]
+) -> list[dict[str, Any]]:
+    """For each track, what was removed, as measured, and whose bleed that probably was."""
+    shares = dict(zip(bleed.rows_of_model(recording, model, mode), model["bleed_share"].values, strict=True))
+    tracks = []
+    for row, (after, before, removed) in enumerate(energy.T):
+        name, voice = recording["channel"].values[row], recording["voice"].values[row]
+        bleeders = sorted(zip(shares.get(row, ()), model["voice"].values, strict=False), reverse=True)
+        named = [(share, other) for share, other in bleeders if other != voice and share >= _LEAST_NAMED_SHARE]
+        tracks.append(
+            {
+                "name": name,
+                "voice": voice or None,
+                "removed_db": decibels(removed, before),
+                "level_change_db": decibels(after, before),
+                "estimated_bleed_db": {other: decibels(share, 1) for share, other in named[:_NAMED_BLEEDERS]},
+                "warnings": [text for text in warnings if _mentions(text, name) or _mentions(text, voice)],
+            }
+        )
+    return tracks
+
+
+def _mentions(text: str, name: str) -> bool:
+    return bool(name) and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text) is not None
+
+
+def _as_json(value: object) -> object:
+    return value.to_dict() if isinstance(value, Kernel) else str(value)

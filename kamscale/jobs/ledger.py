@@ -1,0 +1,86 @@
+"""Which files of an output folder kamscale wrote. Only those may be replaced unasked."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from kamscale.errors import KamscaleError
+from kamscale.io.location import Location, write_whole
+from kamscale.jobs.record import RECORD_NAME, read_record
+
+Stamp = list[int]
+
+_UPLOADING: Stamp = []  # an upload's stamp is not known before it stands under its name
+
+
+class Ledger:
+    """Names with the size and time that they had when written: a file that was edited since is the user's.
+
+    A finished run keeps them in its record. An unfinished one keeps them in `journal`, before each file appears.
+    """
+
+    def __init__(self, folder: Location, journal: Location) -> None:
+        self._folder, self._journal = folder, journal
+        self._stamps: dict[str, list[Stamp]] = {}
+        self._has_record = False
+        with suppress(KamscaleError, KeyError):
+            self._stamps = {name: [stamp] for name, stamp in read_record(folder)["written"].items()}
+            self._has_record = True
+        with suppress(FileNotFoundError, ValueError):
+            for name, stamps in json.loads(journal.read_bytes()).items():
+                self._stamps.setdefault(name, []).extend(stamps)
+
+    def is_ours(self, name: str) -> bool:
+        if name == RECORD_NAME:
+            return self._has_record
+        stamps, place = self._stamps.get(name, []), self._folder / name
+        return bool(stamps) and place.exists() and (_UPLOADING in stamps or _stamp(place) in stamps)
+
+    def is_free(self, name: str) -> bool:
+        place = self._folder / name
+        return self.is_ours(name) or not (place.exists() or (isinstance(place, Path) and place.is_symlink()))
+
+    def require_free(self, names: Iterable[str]) -> None:
+        if foreign := [name for name in names if not self.is_free(name)]:
+            more = f" (and {len(foreign) - 1} more)" if len(foreign) > 1 else ""
+            raise KamscaleError(
+                f"{self._folder / foreign[0]}{more} exists, and kamscale did not write it, or it was changed since. "
+                "Choose another output folder, or replace it with --overwrite."
+            )
+
+    def claim(self, ready: Mapping[str, Location | None]) -> None:
+        """Note files that are about to be renamed to these names, which keeps their stamps, or to be uploaded."""
+        for name, file in ready.items():
+            self._stamps.setdefault(name, []).append(_UPLOADING if file is None else _stamp(file))
+        write_whole(self._journal, json.dumps(self._stamps).encode())
+
+    def written(self) -> dict[str, Stamp]:
+        return {name: _stamp(self._folder / name) for name in self._stamps if self.is_ours(name)}
+
+
+def require_not_inputs(targets: Iterable[Location], inputs: Sequence[Location]) -> None:
+    """Refuse to write over an input, under any spelling of its path, whatever `--overwrite` says."""
+    known = {_file_identity(file): file for file in inputs}
+    for target in targets:
+        if (file := known.get(_file_identity(target))) is not None:
+            raise KamscaleError(
+                f"The output {target} would replace the input {file}, and inputs are never changed. "
+                "Choose another output folder."
+            )
+
+
+def is_same_file(one: Location, other: Location) -> bool:
+    return _file_identity(one) == _file_identity(other)
+
+
+def _file_identity(place: Location) -> object:
+    if isinstance(place, Path) and place.exists():
+        status = place.stat()
+        return (status.st_dev, status.st_ino) if status.st_ino else str(place.resolve())
+    return str(place)
+
+
+def _stamp(place: Location) -> Stamp:
+    status = (place / "zarr.json" if place.is_dir() else place).stat()
+    return [status.st_size, status.st_mtime_ns if isinstance(place, Path) else int(status.st_mtime)]

@@ -1,0 +1,286 @@
+"""A run from files to files: it holds its output folder, checks all it can before any work, and can be resumed."""
+
+import errno
+import json
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from dask.tokenize import tokenize
+
+from kamscale._version import __version__
+from kamscale.engine import cluster
+from kamscale.engine.datasets import channel_labels
+from kamscale.engine.export import Rendered, render, stages_in_place
+from kamscale.engine.progress import note
+from kamscale.engine.settings import current, resources
+from kamscale.engine.transform import require_disk
+from kamscale.errors import KamscaleError, StoppedError, collecting_warnings, warn
+from kamscale.io.location import Location, LocationLike, is_local, locate, remove_tree, write_whole
+from kamscale.io.lock import exclusive
+from kamscale.jobs.ledger import Ledger, require_not_inputs
+from kamscale.jobs.outputs import Planned, export_of
+from kamscale.jobs.record import RECORD_KIND, RECORD_NAME, RECORD_VERSION, write_record
+
+WORK_NAME = ".kamscale-work"
+_KEPT_ACROSS_JOBS = ("journal.json", "decoded")
+
+
+@contextmanager
+def open_run(output: LocationLike, command: str, *, overwrite: bool = False) -> Iterator["Run"]:
+    """Hold the output folder. Inside the block, open the inputs, then call `begin`, `write` and `finish`.
+
+    The work store goes when the run succeeds, or when its input turns out to be bad. After anything else it stays, and
+    the same run goes on from it.
+    """
+    folder = locate(output)
+    if folder.is_file():
+        raise KamscaleError(f"The output {folder} is a file. Give a folder, which may be new.")
+    new_folders = [place for place in (folder, *folder.parents) if not place.exists()] if is_local(folder) else []
+    try:
+        with _explaining_disk_errors(folder), ExitStack() as stack:
+            stack.enter_context(exclusive(folder / ".kamscale-lock", folder))
+            run = Run(folder, command, overwrite, stack.enter_context(collecting_warnings()))
+            stack.enter_context(resources(work_dir=run.work))
+            had_work = run.desk.exists()
+            try:
+                yield run
+            except BaseException as error:
+                is_bad_input = isinstance(error, KamscaleError) and not isinstance(error, StoppedError)
+                if not had_work and (is_bad_input or not run.has_begun):
+                    run.discard()
+                raise
+            run.remove_work()
+    finally:
+        for place in new_folders:
+            with suppress(OSError):
+                place.rmdir()  # only if nothing came of the run
+
+
+class Run:
+    """See `open_run`. `desk` lies in the output folder, so files move from it by a rename; `work` may lie elsewhere."""
+
+    def __init__(self, folder: Location, command: str, overwrite: bool, warnings: list[str]) -> None:
+        self.folder, self.desk = folder, folder / WORK_NAME
+        elsewhere = current().work_dir
+        self.work = self.desk if elsewhere is None else elsewhere / f"kamscale-{tokenize(str(folder))}"
+        self.ledger = Ledger(folder, self.desk / "journal.json")
+        self.has_begun = False
+        self._overwrite, self.warnings, self._began_s = overwrite, warnings, time.monotonic()
+        self._record: dict[str, Any] = {"command": command}
+        self._added: list[str] = []
+
+    def begin(
+        self,
+        recordings: Sequence[xr.Dataset],
+        settings: Mapping[str, Any],
+        planned: Sequence[Planned],
+        *,
+        extras: Sequence[str] = (),
+        other_inputs: Sequence[Location] = (),
+        work_bytes: int = 0,
+    ) -> None:
+        """Check the names, the disk and the workers, and drop any work that another job left.
+
+        Args:
+            settings: All that the result depends on besides the recordings, as JSON values.
+            planned: The audio files, as far as they are known yet.
+            extras: The names that `add` will be given.
+            other_inputs: Maps, models or scores, which must not be replaced either.
+            work_bytes: The disk that the method's intermediate results take.
+        """
+        files = [locate(path) for one in recordings for path in json.loads(one.attrs.get("inputs", "[]"))]
+        stores = [locate(one.attrs["store"]) for one in recordings if "store" in one.attrs]
+        self._inputs = [*files, *stores, *other_inputs]
+        self._require_free([*(one.file.name for one in planned), *extras, RECORD_NAME])
+        inputs = [entry for one in recordings for entry in json.loads(one.attrs.get("input_identity", "[]"))]
+        self._record |= {"inputs": inputs, "input_files": list(map(str, files)), "settings": dict(settings)}
+        cluster.require_shared(files, [self.desk, self.work])
+        self._drop_other_work(tokenize(__version__, json.dumps(self._record, sort_keys=True)))
+        self._require_disk(planned, work_bytes)
+        self.has_begun = True
+
+    def add(self, name: str, write: Callable[[Location], None]) -> None:
+        """Put a map or a model in the output folder: `write` makes it at the place that it is given."""
+        draft = self.desk / "drafts" / name if is_local(self.folder) else self.folder / name
+        if not is_local(draft):
+            self.ledger.claim({name: None})
+        write(draft)
+        self._publish({name: draft})
+        self._added.append(name)
+
+    def write(
+        self,
+        result: xr.Dataset,
+        planned: Sequence[Planned],
+        *,
+        title: str,
+        original: xr.Dataset | None = None,
+        held_bytes: int = 0,
+        preferred_s: float = 10.0,
+    ) -> Rendered:
+        """Compute `result` into the planned files. With `original`, measure the difference, and write any residuals."""
+        names = [one.file.name for one in planned]
+        self._require_free(names)
+        export = export_of(result, list(planned), original)
+        chunks = export.chunks(held_bytes, preferred_s)
+        if not is_local(self.folder):
+            self.ledger.claim(dict.fromkeys(names))
+        rendered = render(export, chunks, self.folder, self.desk, title=title, held_bytes=held_bytes)
+        self._require_unchanged_inputs()
+        self._require_free(names)  # hours may have passed
+        self._publish(dict(zip(names, rendered.ready, strict=True)))
+        self._record |= {
+            "sample_rate": export.audio.sample_rate,
+            "tracks": [{"name": name} for name in channel_labels(result)["channel"]],
+            "outputs": [_describe(one, clipped) for one, clipped in zip(planned, rendered.clipped, strict=True)],
+        }
+        for name, clipped in zip(names, rendered.clipped, strict=True):
+            if clipped:
+                warn(f"{name}: {clipped} samples went past full scale, and were limited to it.")
+        return rendered
+
+    def finish(self, **findings: Any) -> dict[str, Any]:
+        """Write `run.json`, with the job's own `findings`, and return it."""
+        written = self.ledger.written()
+        fresh = {output["name"] for output in self._record["outputs"]} | set(self._added)
+        if older := [name for name in written if name not in fresh and not name.endswith((".csv", ".zarr"))]:
+            warn(
+                f"{len(older)} files in {self.folder} are from an earlier run, and were left alone: {older[0]} is one."
+            )
+        record = {
+            "kind": RECORD_KIND,
+            "format_version": RECORD_VERSION,
+            "kamscale_version": __version__,
+            "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+            "elapsed_s": round(time.monotonic() - self._began_s, 1),
+            **self._record,
+            **findings,
+            "warnings": list(self.warnings),
+            "written": written,
+        }
+        write_record(self.folder, record)
+        return record
+
+    def discard(self) -> None:
+        """Leave nothing of this run."""
+        if not (self.folder / RECORD_NAME).exists():
+            for name in self._added:
+                _remove(self.folder / name)
+        elif self._added:  # they replaced an earlier run's, and the journal says that they are kamscale's
+            self._remove_all_but(("journal.json",))
+            return
+        self.remove_work()
+
+    def remove_work(self) -> None:
+        remove_tree(self.work)
+        remove_tree(self.desk)
+
+    def _require_free(self, names: Sequence[str]) -> None:
+        require_not_inputs([self.folder / name for name in names], self._inputs)
+        if not self._overwrite:
+            self.ledger.require_free(names)
+        for place in (self.folder / name for name in names):
+            if place.is_dir() and not (place / "zarr.json").exists():
+                raise KamscaleError(f"{place} is a folder, and a result needs its name. Move it, or write elsewhere.")
+
+    def _require_unchanged_inputs(self) -> None:
+        for entry, file in zip(self._record["inputs"], map(locate, self._record["input_files"]), strict=False):
+            if isinstance(file, Path) and entry["path"] == str(file):
+                status = file.stat()
+                if (status.st_size, status.st_mtime_ns) != (entry["size"], entry["mtime_ns"]):
+                    raise KamscaleError(f"{file} changed while it was being read. Run again once it is complete.")
+
+    def _drop_other_work(self, job: str) -> None:
+        marker = self.desk / "job"
+        if marker.exists() and marker.read_text() != job:
+            note("The inputs or settings differ from those of the unfinished run here, so it starts afresh.")
+            self._remove_all_but(_KEPT_ACROSS_JOBS)
+        write_whole(marker, job.encode())
+
+    def _remove_all_but(self, names: Sequence[str]) -> None:
+        for folder in {self.desk, self.work}:
+            for place in list(folder.iterdir()) if folder.exists() else []:
+                if place.name not in names:
+                    _remove(place)
+
+    def _require_disk(self, planned: Sequence[Planned], work_bytes: int) -> None:
+        final_bytes, staged_bytes = disk_bytes(planned, self.folder)
+        if stages_in_place(self.folder):
+            final_bytes, staged_bytes = final_bytes + staged_bytes, 0
+        work_bytes += staged_bytes
+        if self.work == self.desk:
+            final_bytes, work_bytes = final_bytes + work_bytes, 0
+        require_disk(self.folder, final_bytes - _allocated_bytes(self.desk))
+        require_disk(self.work, work_bytes - _allocated_bytes(self.work))
+
+    def _publish(self, ready: Mapping[str, Location]) -> None:
+        if not isinstance(self.folder, Path):
+            return
+        self.ledger.claim(ready)
+        for name, file in ready.items():
+            target = self.folder / name
+            target.parent.mkdir(exist_ok=True)
+            if file.is_dir():
+                _remove(target)
+            Path(str(file)).replace(target)
+
+
+def disk_bytes(planned: Sequence[Planned], folder: Location) -> tuple[int, int]:
+    """The bytes of the finished files at most, and those of the audio that waits beside them."""
+    files = [one.file for one in planned]
+    staged = [file for file in files if not (file.is_raw and stages_in_place(folder))]
+    return sum(file.size_bytes for file in files), sum((file.stop - file.start) * file.frame_bytes for file in staged)
+
+
+def decibels(energy: float, reference: float) -> float | None:
+    """A ratio for the record, where JSON has no infinity."""
+    return round(10 * math.log10(energy / reference), 1) + 0.0 if energy > 0 and reference > 0 else None
+
+
+def _describe(planned: Planned, clipped: int) -> dict[str, Any]:
+    return {
+        "name": planned.file.name,
+        "tracks": list(planned.tracks),
+        "source": planned.source,
+        "is_residual": planned.is_residual,
+        "start_sample": int(planned.file.start),
+        "stop_sample": int(planned.file.stop),
+        "clipped_samples": int(clipped),
+    }
+
+
+def _remove(place: Location) -> None:
+    if place.is_dir() and not (isinstance(place, Path) and place.is_symlink()):
+        remove_tree(place)
+    else:
+        place.unlink(missing_ok=True)
+
+
+def _allocated_bytes(folder: Location) -> int:
+    """What an earlier try has taken of the disk. Its unfinished files are sparse."""
+    if not isinstance(folder, Path):
+        return 0
+    statuses = [file.stat() for file in folder.rglob("*") if file.is_file()]
+    return sum(min(status.st_size, 512 * getattr(status, "st_blocks", status.st_size)) for status in statuses)
+
+
+@contextmanager
+def _explaining_disk_errors(folder: Location) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise StoppedError(
+                f"Writing to {folder} failed: {error.strerror}. Free some space, then run the same command again: "
+                "it goes on from the finished chunks."
+            ) from error
+        raise StoppedError(
+            f"{error.filename or folder} cannot be used: {error.strerror or error}. Check the path and its permissions, "
+            "then run the same command again."
+        ) from error

@@ -1,0 +1,268 @@
+"""De-bleeding: Datasets in, a model or a lazy Dataset out. The methods themselves see only microphones with a voice."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kamscale._version import __version__
+from kamscale.dsp.stft import Framing
+from kamscale.engine.budget import require_memory
+from kamscale.engine.combine import PatchedAudio, PatchedSpectra
+from kamscale.engine.datasets import audio_of, channel_labels, framing_of, is_spectra, span_of, to_dataset
+from kamscale.engine.signals import Spectra
+from kamscale.engine.transform import kept, streamed, will_store
+from kamscale.errors import KamscaleError, collecting_warnings, require_one_of, warn
+from kamscale.io.stores import BLEED_MODEL_KIND, FORMAT_VERSIONS
+from kamscale.methods import auto, kamir
+
+METHODS = ("auto", "kamir", "kokkinis")
+MODES = ("full", "mask", "subtract")
+DEFAULT_STRENGTH = 0.5
+
+Strength = float | Mapping[str, float]
+TimeRange = tuple[str | float | None, str | float | None]
+
+
+@dataclass(frozen=True)
+class Cost:
+    """The bytes of a de-bleed's smallest task, those held beside it, and those of its intermediate results on disk."""
+
+    task_bytes: int
+    held_bytes: int
+    disk_bytes: int
+
+
+@dataclass(frozen=True)
+class _Microphones:
+    """The channels that have a voice: their `rows` in the recording, and each one's place in `voices`."""
+
+    rows: tuple[int, ...]
+    voices: tuple[str, ...]
+    voice_of: np.ndarray
+
+
+def fit_bleed(
+    data: xr.Dataset, *, method: str = "auto", learn_from: TimeRange | None = None, mode: str = "full", **options: Any
+) -> xr.Dataset:
+    """Learn how the voices bleed into each other's microphones. This computes, and returns a small model.
+
+    Args:
+        data: A recording, which the method cuts into its own frames, or spectra, whose frames are used as they are.
+            Its `voice` coordinate says which voice each channel belongs to; channels with `""` take no part.
+        method: `"auto"` measures all that it needs on a bounded sample. `"kamir"` is the published algorithm, over the
+            whole recording, and `"kokkinis"` is its special case with `rho=1`, one iteration and no learning.
+        learn_from: The `(start, end)` to learn from, in seconds or as `"1:30"`. Either may be `None`.
+        mode: With `"mask"`, the default method skips learning what only subtraction needs.
+        **options: For `"kamir"`: `rho` (0.1), `iterations` (4), `beta` (0), `normalise` (`"channel"`, or `"voice"` for
+            equations 10 and 11), `learn_leakage` (True), `kernels` (a `Kernel` by voice name), and `sigmoid` (False)
+            with its `slope` (20) and `threshold` (0.6).
+
+    Returns:
+        A Dataset with `gain (channel)`, `leakage (frequency, channel, voice)` as ratios of power, `bleed_share
+        (channel, voice)`, the estimated part of each channel's energy that is each voice, and the method's own
+        variables. Keep it with `save_model`.
+    """
+    cost = fit_cost(data, method=method, mode=mode, **options)
+    require_memory(cost.task_bytes, cost.held_bytes)
+    microphones, names = _microphones(data), channel_labels(data)["channel"]
+    spectra = _spectra(data, microphones, _framing(data, method))
+    frames = spectra.framing.frames_over(*span_of(data, *(learn_from or (None, None)), name="The range to learn from"))
+    channels = [names[row] for row in microphones.rows]
+    with collecting_warnings() as warnings:
+        if method == "auto":
+            spectra = kept(spectra, reads=1)
+            model = auto.fit(
+                spectra, microphones.voice_of, channels, microphones.voices, frames=frames, cancel=mode != "mask"
+            )
+        else:
+            settings = kamir.Settings.chosen(method, options)
+            spectra = kept(spectra, reads=settings.iterations + 1)
+            model = kamir.fit(spectra, microphones.voice_of, microphones.voices, settings, frames=frames)
+    voices = np.array(microphones.voices, object)
+    return model.assign_coords(
+        channel=np.array(channels, object),
+        voice=voices,
+        own_voice=("channel", voices[microphones.voice_of]),
+        frequency=("frequency", spectra.framing.frequencies_hz(), {"units": "Hz"}),
+    ).assign_attrs(
+        kind=BLEED_MODEL_KIND,
+        format_version=FORMAT_VERSIONS[BLEED_MODEL_KIND],
+        kamscale_version=__version__,
+        method=method,
+        mode=mode,
+        sample_rate=spectra.sample_rate,
+        frame_size=spectra.framing.size,
+        hop=spectra.framing.hop,
+        tracks=json.dumps(list(names)),
+        input_identity=data.attrs.get("input_identity", "[]"),
+        warnings=json.dumps(warnings),
+    )
+
+
+def debleed(
+    data: xr.Dataset,
+    *,
+    model: xr.Dataset | None = None,
+    strength: Strength = DEFAULT_STRENGTH,
+    mode: str = "full",
+    **fit_options: Any,
+) -> xr.Dataset:
+    """Remove from each microphone the voices that are not its own. Lazy, once there is a model.
+
+    Args:
+        data: A recording or spectra. The result is of the same kind and shape.
+        model: From `fit_bleed` or `load_model`, of this take or another from the same set-up. Without one, a model is
+            fitted now, with `fit_options`.
+        strength: From 0, which changes nothing, to 1, which removes the most at the most risk. One number, or numbers
+            by voice name.
+        mode: `"full"` subtracts the bleed that the other microphones predict, and masks the rest. `"subtract"` and
+            `"mask"` do one step alone. The published methods only mask.
+
+    Channels with no voice, or with strength 0, come back as they were recorded, bit for bit.
+    """
+    if model is None:
+        strengths(strength, _microphones(data).voices)
+        model = fit_bleed(data, mode=mode, **fit_options)
+    elif fit_options:
+        raise KamscaleError(f"{', '.join(fit_options)} sets how a model is fitted, but a model was given. Drop one.")
+    microphones = _microphones_of_model(data, model, mode)
+    by_voice = strengths(strength, microphones.voices)
+    spectra = kept(_spectra(data, microphones, framing_of(model)), reads=1)
+    clean = _apply(spectra, model, microphones, by_voice, mode)
+    changed = np.flatnonzero(by_voice[microphones.voice_of] > 0).tolist()
+    if not changed:
+        return data
+    rows, clean = tuple(microphones.rows[row] for row in changed), clean.select(changed)
+    if is_spectra(data) and framing_of(data) == clean.framing:
+        return to_dataset(PatchedSpectra(streamed(audio_of(data), clean.framing), rows, clean), data)
+    audio = PatchedAudio(audio_of(data), rows, clean.inverse())
+    return to_dataset(streamed(audio, framing_of(data)) if is_spectra(data) else audio, data)
+
+
+def fit_cost(data: xr.Dataset, *, method: str = "auto", mode: str = "full", **options: Any) -> Cost:
+    """What fitting and applying will take. It checks the options too, and computes nothing."""
+    _require_mode(method, mode)
+    microphones = _microphones(data)
+    spectra = _spectra(data, microphones, _framing(data, method))
+    if method == "auto":
+        if options:
+            raise KamscaleError(f"The default method needs no {', '.join(options)}. For that, use --method kamir.")
+        memory = auto.least_memory(spectra, microphones.voice_of, cancel=mode != "mask")
+        reads, disk_bytes = 1, auto.scratch_bytes(spectra)
+    else:
+        settings = kamir.Settings.chosen(method, options)
+        memory = kamir.least_memory(spectra, microphones.voices, settings)
+        reads, disk_bytes = settings.iterations + 1, 0
+    return Cost(*memory, disk_bytes + will_store(spectra, reads=reads) * spectra.bytes_of(spectra.frames))
+
+
+def apply_cost(data: xr.Dataset, model: xr.Dataset) -> Cost:
+    """What applying a saved model will take."""
+    microphones = _microphones_of_model(data, model, "full")
+    spectra = _spectra(data, microphones, framing_of(model))
+    clean = _apply(spectra, model, microphones, np.ones(len(microphones.voices)), "full").inverse()
+    disk_bytes = will_store(spectra, reads=1) * spectra.bytes_of(spectra.frames)
+    return Cost(clean.peak_bytes(spectra.sample_rate // 2), 3 * model.nbytes, disk_bytes)
+
+
+def rows_of_model(data: xr.Dataset, model: xr.Dataset, mode: str) -> tuple[int, ...]:
+    """Where each of the model's channels is in the recording."""
+    return _microphones_of_model(data, model, mode).rows
+
+
+def voices_by_model(data: xr.Dataset, model: xr.Dataset, mode: str) -> list[str]:
+    """Each channel's voice, as the model knows it."""
+    voice_of_row = dict(zip(rows_of_model(data, model, mode), model["own_voice"].values, strict=True))
+    return [voice_of_row.get(row, "") for row in range(data.sizes["channel"])]
+
+
+def strengths(strength: Strength, voices: Sequence[str]) -> np.ndarray:
+    """One strength a voice. In a mapping, the name `""` stands for the voices that it leaves out."""
+    given = dict(strength) if isinstance(strength, Mapping) else {"": strength}
+    folded = {voice.casefold(): voice for voice in voices}
+    given = {name if name in voices else folded.get(name.casefold(), name): value for name, value in given.items()}
+    for name, value in given.items():
+        if name:
+            require_one_of("The voice of a strength", name, voices)
+        if not 0 <= value <= 1:
+            raise KamscaleError(f"strength is {value}, but must be from 0 to 1.")
+    return np.array([given.get(voice, given.get("", DEFAULT_STRENGTH)) for voice in voices], float)
+
+
+def _apply(spectra: Spectra, model: xr.Dataset, microphones: _Microphones, strength: np.ndarray, mode: str) -> Spectra:
+    if model.attrs["method"] != "auto":
+        return kamir.apply(spectra, model, microphones.voice_of, exponent=strength / DEFAULT_STRENGTH)
+    cancel = "mask" not in (mode, model.attrs["mode"])
+    return auto.apply(spectra, model, microphones.voice_of, strength=strength, mask=mode != "subtract", cancel=cancel)
+
+
+def _require_mode(method: str, mode: str) -> None:
+    require_one_of("method", method, METHODS)
+    require_one_of("mode", mode, MODES)
+    if mode == "subtract" and method != "auto":
+        raise KamscaleError(f"The method {method} only masks. For subtraction alone, use the default method.")
+
+
+def _framing(data: xr.Dataset, method: str) -> Framing:
+    if is_spectra(data):
+        return framing_of(data)
+    return Framing.lasting(auto.FRAME_S if method == "auto" else kamir.FRAME_S, int(data.attrs["sample_rate"]))
+
+
+def _spectra(data: xr.Dataset, microphones: _Microphones, framing: Framing) -> Spectra:
+    return streamed(audio_of(data), framing).select(microphones.rows)
+
+
+def _microphones(data: xr.Dataset) -> _Microphones:
+    audio_of(data)  # refuses what is not a recording
+    labels = channel_labels(data)
+    named = [voice if isinstance(voice, str) else "" for voice in labels.get("voice", labels["channel"])]
+    voices = tuple(dict.fromkeys(filter(None, named)))
+    if len(voices) < 2:
+        origin = data.attrs.get("voice_map") or ", ".join(dict.fromkeys(labels.get("file", labels["channel"])))
+        raise KamscaleError(
+            f"{origin} gives {f'only one voice, {voices[0]!r}' if voices else 'no voice'}, and removing bleed takes "
+            "at least two voices, each with a microphone. Give all tracks of the take, and check the voice map. "
+            "To take a finished mix apart, use `kamscale separate`."
+        )
+    rows = tuple(row for row, voice in enumerate(named) if voice)
+    return _Microphones(rows, voices, np.array([voices.index(named[row]) for row in rows]))
+
+
+def _microphones_of_model(data: xr.Dataset, model: xr.Dataset, mode: str) -> _Microphones:
+    """Find the model's microphones by name. Recorders put the take in each name, so what all share may differ."""
+    if model.attrs.get("kind") != BLEED_MODEL_KIND:
+        raise KamscaleError("The model is not a bleed model. Use one from `fit_bleed`, or a de-bleed's model.zarr.")
+    _require_mode(model.attrs["method"], mode)
+    if model.attrs["mode"] == "mask" and mode == "subtract":
+        raise KamscaleError("The model was fitted for the mask alone, so it cannot subtract. Fit it again.")
+    if model.attrs["sample_rate"] != (rate := audio_of(data).sample_rate):
+        raise KamscaleError(
+            f"The model was fitted at {model.attrs['sample_rate']} Hz, and this take is at {rate} Hz. Fit a new one."
+        )
+    names, wanted = list(channel_labels(data)["channel"]), list(model["channel"].values)
+    if missing := [name for name in wanted if name not in names]:
+        tracks = json.loads(model.attrs["tracks"])
+        renamed = dict(zip(_distinct_parts(names), names, strict=True))
+        new_name = {old: renamed.get(part) for old, part in zip(tracks, _distinct_parts(tracks), strict=True)}
+        wanted = [new_name[name] for name in wanted]
+        if None in wanted:
+            raise KamscaleError(
+                f"The model needs the track {missing[0]!r}, which this take lacks: it has {', '.join(names)}. "
+                "A model serves only takes from the same set-up. Name the tracks alike, or fit a new one."
+            )
+        warn(f"The model's tracks have other names here: {missing[0]!r} is taken to be {new_name[missing[0]]!r}.")
+    voices = tuple(model["voice"].values)
+    voice_of = np.array([voices.index(voice) for voice in model["own_voice"].values])
+    return _Microphones(tuple(names.index(name) for name in wanted), voices, voice_of)
+
+
+def _distinct_parts(names: Sequence[str]) -> list[str]:
+    head = len(os.path.commonprefix(list(names)))
+    tail = len(os.path.commonprefix([name[head:][::-1] for name in names]))
+    return [name[head : len(name) - tail].casefold() for name in names]

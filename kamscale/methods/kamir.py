@@ -1,0 +1,246 @@
+"""Published KAMIR, algorithm 1, over a recording of any length.
+
+Each iteration is one pass. Its tasks replay the earlier iterations from their matrices Λ, and return the sums of the
+next update. So no power is ever stored, and the halo is the kernels' reach times the iterations replayed.
+"""
+
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kamscale.dsp import kamir
+from kamscale.dsp.kernels import Kernel
+from kamscale.dsp.median import median_filter
+from kamscale.dsp.stft import Framing, power
+from kamscale.engine.budget import Span, plan_chunks
+from kamscale.engine.passes import partial_sums_bytes, sum_tasks
+from kamscale.engine.scratch import scratch
+from kamscale.engine.signals import DerivedSpectra, Spectra
+from kamscale.errors import KamscaleError, require_one_of
+
+FRAME_S = 0.088  # 4096 points at 44.1 and 48 kHz
+
+_BAND_VALUES = 80_000  # so many powers are iterated at once: they stay in the cache
+_SUMS_BANDS = 8  # float32 bands' worth of memory that the float64 sums take
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See `kamscale.fit_bleed`."""
+
+    rho: float = 0.1
+    iterations: int = 4
+    beta: float = 0.0
+    normalise: str = "channel"
+    learn_leakage: bool = True
+    sigmoid: bool = False
+    slope: float = 20.0
+    threshold: float = 0.6
+    kernels: Mapping[str, Kernel] = field(default_factory=dict)
+
+    @classmethod
+    def chosen(cls, method: str, options: Mapping[str, Any]) -> "Settings":
+        """The defaults of `method`, or of the sigmoid shortcut, changed by a user's options."""
+        for name in options:
+            require_one_of("An option of KAMIR", name, [setting.name for setting in fields(cls)])
+        defaults: dict[str, Any] = {"rho": 0.05, "iterations": 1} if options.get("sigmoid") else {}
+        if method == "kokkinis":
+            defaults = {"rho": 1.0, "iterations": 1, "learn_leakage": False}
+        kernels = {
+            voice: kernel if isinstance(kernel, Kernel) else Kernel.from_dict(kernel)
+            for voice, kernel in (options.get("kernels") or {}).items()
+        }
+        return cls(**{**defaults, **options, "kernels": kernels})
+
+    def __post_init__(self) -> None:
+        bounds = {"rho": (0, 1), "iterations": (1, 100), "beta": (-1, 3), "slope": (0, 1000), "threshold": (0, 1)}
+        for name, (least, most) in bounds.items():
+            if not least <= getattr(self, name) <= most:
+                raise KamscaleError(f"{name} is {getattr(self, name)}, but must be from {least} to {most}.")
+        require_one_of("normalise", self.normalise, ("channel", "voice"))
+        if self.sigmoid and (self.kernels or self.iterations > 1):
+            raise KamscaleError("The sigmoid stands in for later iterations without kernels. Use one or the other.")
+
+    def to_json(self) -> str:
+        return json.dumps(vars(self) | {"kernels": {voice: it.to_dict() for voice, it in self.kernels.items()}})
+
+    def taps(self, voices: Sequence[str], framing: Framing) -> tuple[np.ndarray | None, ...]:
+        for voice in self.kernels:
+            require_one_of("The voice of a kernel", voice, voices)
+        return tuple(self.kernels[voice].taps(framing) if voice in self.kernels else None for voice in voices)
+
+
+@dataclass(frozen=True)
+class _Iterations:
+    """The iterations so far: Λ before the first and after each, and each one's rescaling of the powers."""
+
+    own: np.ndarray
+    taps: tuple[np.ndarray | None, ...]
+    leakages: tuple[np.ndarray, ...]
+    rescales: tuple[np.ndarray, ...] = ()
+
+    def gain(self, observed: np.ndarray, band: slice) -> np.ndarray:
+        """The Wiener gains after the last iteration."""
+        gain = np.ones_like(observed)
+        for number, rescale in enumerate(self.rescales):
+            voices = self.voice_power(observed, gain, number, band)
+            voices *= rescale[band, :, None]
+            gain = kamir.wiener_gain(voices, self.leakages[number + 1][band], self.own)
+        return gain
+
+    def voice_power(self, observed: np.ndarray, gain: np.ndarray, number: int, band: slice) -> np.ndarray:
+        """Steps 3a and 3b of iteration `number`. Overwrites `gain`."""
+        gain *= gain
+        gain *= observed
+        voices = kamir.voice_power(gain, self.leakages[number][band], self.own)
+        for voice, taps in enumerate(self.taps):
+            if taps is not None:
+                voices[:, voice] = median_filter(np.ascontiguousarray(voices[:, voice].T), taps).T
+        return voices
+
+    def bands(self, spectra: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """Each band of `spectra (row, frame, bin)`, with its power `(bin, row, frame)`."""
+        rows, frames, bins = spectra.shape
+        width = _band_bins(self.taps, rows * frames, bins)
+        for first in range(0, bins, width):
+            band = slice(first, first + width)
+            yield band, np.ascontiguousarray(power(spectra[:, :, band]).transpose(2, 0, 1))
+
+
+@dataclass(frozen=True)
+class _Filtered(DerivedSpectra):
+    iterations: _Iterations
+    sigmoid: tuple[float, float] | None
+    exponent: np.ndarray
+
+    def peak_bytes(self, count: int) -> int:
+        return _task_bytes(self.source, self.iterations.taps, len(self.iterations.rescales), count)
+
+    def _read(self, start: int, stop: int) -> np.ndarray:
+        halo = _reach(self.iterations.taps) * len(self.iterations.rescales)
+        spectra, inside = _read_with_halo(self.source, Span(start, stop), halo)
+        for band, observed in self.iterations.bands(spectra):
+            gain = self.iterations.gain(observed, band)
+            if self.sigmoid:
+                gain = kamir.sigmoid(gain, *self.sigmoid)
+            if (self.exponent != 1).any():
+                gain **= self.exponent[:, None]
+            spectra[:, :, band] *= gain.transpose(1, 2, 0)
+        return spectra[:, inside]
+
+
+def least_memory(spectra: Spectra, voices: Sequence[str], settings: Settings) -> tuple[int, int]:
+    """The bytes of the smallest task, and those held beside it."""
+    matrix_bytes = 4 * spectra.framing.bins * spectra.rows * len(voices)
+    frames = math.ceil(0.5 / spectra.step_s) + spectra.framing.overlaps + 1
+    task_bytes = _task_bytes(spectra, settings.taps(voices, spectra.framing), settings.iterations, frames)
+    held_bytes = 2 * (settings.iterations + 1) * matrix_bytes + partial_sums_bytes(4 * matrix_bytes)
+    return task_bytes + 4 * matrix_bytes, held_bytes
+
+
+def fit(
+    spectra: Spectra, voice_of: np.ndarray, voices: Sequence[str], settings: Settings, *, frames: tuple[int, int]
+) -> xr.Dataset:
+    """Learn Λ over `frames`. `voice_of` gives each row's place in `voices`."""
+    own = np.eye(len(voices), dtype=np.float32)[voice_of]
+    initial = kamir.initial_leakage(own, settings.rho, spectra.framing.bins)
+    so_far = _Iterations(own, settings.taps(voices, spectra.framing), (initial,))
+    checkpoints = scratch("kamir", spectra, voice_of, list(voices), settings.to_json(), frames)
+    held_bytes = least_memory(spectra, voices, settings)[1]
+    for number in range(settings.iterations):
+        step = checkpoints.cached(str(number), partial(_iterate, spectra, so_far, settings, frames, held_bytes))
+        leakages, rescales = (*so_far.leakages, step["leakage"]), (*so_far.rescales, step["rescale"])
+        so_far = replace(so_far, leakages=leakages, rescales=rescales)
+    energy = np.einsum("fij,fj->ij", step["leakage"], step["voice_energy"])
+    matrix = ("frequency", "channel", "voice")
+    variables = {
+        "gain": ("channel", np.ones(spectra.rows, np.float32)),
+        "leakage": (matrix, so_far.leakages[-1]),
+        "bleed_share": (("channel", "voice"), energy / np.maximum(energy.sum(axis=1, keepdims=True), 1e-300)),
+        "earlier_leakage": (("iteration", *matrix), np.stack(so_far.leakages[:-1])),
+        "rescale": (("iteration", "frequency", "voice"), np.stack(so_far.rescales)),
+    }
+    return xr.Dataset(variables, attrs={"settings": settings.to_json()})
+
+
+def settings_of(model: xr.Dataset) -> Settings:
+    return Settings.chosen("kamir", json.loads(model.attrs["settings"]))
+
+
+def apply(spectra: Spectra, model: xr.Dataset, voice_of: np.ndarray, *, exponent: np.ndarray) -> Spectra:
+    """Each microphone's own voice. Its gain is raised to its voice's `exponent`; 1 is the paper."""
+    settings, voices = settings_of(model), list(model["voice"].values)
+    iterations = _Iterations(
+        np.eye(len(voices), dtype=np.float32)[voice_of],
+        settings.taps(voices, spectra.framing),
+        (*model["earlier_leakage"].values, model["leakage"].values),
+        tuple(model["rescale"].values),
+    )
+    sigmoid = (settings.slope, settings.threshold) if settings.sigmoid else None
+    return _Filtered(spectra, iterations, sigmoid, exponent[voice_of].astype(np.float32))
+
+
+def _iterate(
+    spectra: Spectra, so_far: _Iterations, settings: Settings, frames: tuple[int, int], held_bytes: int
+) -> dict[str, np.ndarray]:
+    """Step 3 of the next iteration, as one pass."""
+    leakage, number = so_far.leakages[-1], len(so_far.leakages)
+    chunks = plan_chunks(
+        spectra,
+        lambda count: _task_bytes(spectra, so_far.taps, number, count) + 4 * leakage.nbytes,
+        span=frames,
+        held_bytes=held_bytes,
+    )
+    numerator, denominator, voice_energy = sum_tasks(
+        f"Iteration {number} of {settings.iterations}",
+        partial(_chunk_sums, spectra, so_far, settings.beta),
+        chunks.spans,
+        task_bytes=chunks.task_bytes,
+        held_bytes=held_bytes,
+    )
+    rescale = np.ones(voice_energy.shape, np.float32)
+    if settings.learn_leakage:
+        updated = kamir.updated_leakage(leakage, numerator, denominator)
+        leakage, rescale = kamir.normalised(updated, settings.rho, by=settings.normalise)
+    return {"leakage": leakage, "rescale": rescale, "voice_energy": voice_energy * rescale}
+
+
+def _chunk_sums(source: Spectra, so_far: _Iterations, beta: float, span: Span) -> tuple[np.ndarray, ...]:
+    leakage, number = so_far.leakages[-1], len(so_far.rescales)
+    spectra, inside = _read_with_halo(source, span, _reach(so_far.taps) * (number + 1))
+    numerator, denominator = np.empty(leakage.shape), np.empty(leakage.shape)
+    voice_energy = np.empty((len(leakage), leakage.shape[2]))
+    for band, observed in so_far.bands(spectra):
+        voices = so_far.voice_power(observed, so_far.gain(observed, band), number, band)[:, :, inside]
+        numerator[band], denominator[band] = kamir.leakage_sums(observed[:, :, inside], voices, leakage[band], beta)
+        voice_energy[band] = voices.sum(axis=2)
+    return numerator, denominator, voice_energy
+
+
+def _read_with_halo(source: Spectra, span: Span, halo: int) -> tuple[np.ndarray, slice]:
+    """The halo stops at the recording's ends, where the medians drop their taps."""
+    first, last = max(0, span.start - halo), min(source.frames, span.stop + halo)
+    return source.read(first, last), slice(span.start - first, span.stop - first)
+
+
+def _reach(taps: Sequence[np.ndarray | None]) -> int:
+    return max((int(np.abs(kernel[:, 0]).max()) for kernel in taps if kernel is not None), default=0)
+
+
+def _band_bins(taps: Sequence[np.ndarray | None], values_per_bin: int, bins: int) -> int:
+    """Bins are independent, unless a kernel reaches across them."""
+    if any(kernel is not None and kernel[:, 1].any() for kernel in taps):
+        return bins
+    return min(bins, max(8, _BAND_VALUES // values_per_bin))
+
+
+def _task_bytes(spectra: Spectra, taps: Sequence[np.ndarray | None], iterations: int, count: int) -> int:
+    frames = min(spectra.frames, count + 2 * _reach(taps) * iterations)
+    band_bytes = 4 * spectra.rows * frames * _band_bins(taps, spectra.rows * frames, spectra.framing.bins)
+    return max(spectra.peak_bytes(frames), spectra.bytes_of(frames) + (3 + _SUMS_BANDS) * band_bytes)
