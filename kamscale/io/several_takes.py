@@ -1,0 +1,177 @@
+"""Telling one take from several that share a folder, by time, by slate and by name."""
+
+import re
+import shlex
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from kamscale.errors import KamscaleError
+from kamscale.io.audio_file import AudioFile, clock
+from kamscale.io.timeline import Lane
+
+Label: TypeAlias = Callable[[Lane], tuple[Hashable, Hashable] | None]
+"""Gives a lane's take and its role in that take, as one kind of evidence has them."""
+
+_TAKE_NUMBER = re.compile(r"(?<![a-z])(?:take|tk|zoom|tascam|ste|song|prise|toma|t(?=\d{2}))[ _-]?(\d{1,9})")
+_NUMBER = re.compile(r"\d+")
+_PROBE_SAMPLES = 1024
+_LISTED_TAKES = 30
+
+
+def require_one_take(lanes: list[Lane]) -> None:
+    """Refuse lanes of several takes, or with the same tracks twice, and list what to give instead."""
+    takes = [take for overlapping in _split_by_time(lanes) for take in _split_by_labels(overlapping)]
+    choices = [(number, choice) for number, take in enumerate(takes, 1) for choice in _without_splits(take)]
+    if len(choices) == 1:
+        return
+    folders = {lane.first.path.parent for lane in lanes}
+    folder = folders.pop() if len(folders) == 1 else None
+    found = f"{len(takes)} different takes" if len(takes) > 1 else "a polyphonic file and its mono splits"
+    subject = "The input" if folder is None else folder
+    lines = [f"{subject} holds {found}, which must not be mixed. Run each on its own, with these files as the input:"]
+    for number, choice in choices[:_LISTED_TAKES]:
+        files = [part.path for lane in choice for part in lane.parts]
+        lines += [f"  Take {number} ({_describe(choice)}):", f"    {shlex.join(map(str, files))}"]
+    if len(choices) > _LISTED_TAKES:
+        lines.append(f"  and {len(choices) - _LISTED_TAKES} more.")
+    raise KamscaleError("\n".join(lines))
+
+
+def _describe(lanes: list[Lane]) -> str:
+    rate, tracks = lanes[0].first.sample_rate, sum(lane.first.channels for lane in lanes)
+    start = min((lane.start for lane in lanes if lane.start is not None), default=None)
+    length = clock(max(lane.samples for lane in lanes) / rate)
+    return f"{tracks} track{'s' * (tracks > 1)}, {length} long" + (f", from {clock(start / rate)}" if start else "")
+
+
+def _split_by_time(lanes: list[Lane]) -> list[list[Lane]]:
+    """Groups that overlap in time. A lane without a time joins a group with a lane of its length, or the only one."""
+    groups: list[list[Lane]] = []
+    reach = -1
+    for lane in sorted((lane for lane in lanes if lane.start is not None), key=lambda lane: lane.start or 0):
+        if (lane.start or 0) >= reach:
+            groups.append([])
+        groups[-1].append(lane)
+        reach = max(reach, lane.stop)
+    if len(groups) == 2 and _lost_their_time(*groups):
+        for lane in groups.pop(0):
+            lane.start = None
+    if len(groups) < 2:
+        return [lanes]
+    by_length = {lane.samples: group for group in groups for lane in group}
+    rest: list[Lane] = []
+    for lane in lanes:
+        if lane.start is None:
+            by_length.get(lane.samples, rest).append(lane)
+    return [*groups, rest] if rest else groups
+
+
+def _lost_their_time(early: list[Lane], late: list[Lane]) -> bool:
+    """An editor may write a time reference of 0 for none. Such tracks are as long as the others, but not the same."""
+    lengths, roles = {lane.samples for lane in late}, {_role(lane) for lane in late}
+    words = {_NUMBER.sub("", lane.first.path.stem) for lane in late}
+    return all(
+        lane.start == 0
+        and lane.samples in lengths
+        and _role(lane) not in roles
+        and _NUMBER.sub("", lane.first.path.stem) not in words
+        for lane in early
+    ) and len(early) <= len(late)
+
+
+def _role(lane: Lane) -> Hashable:
+    return lane.first.slate.track_names or _TAKE_NUMBER.sub("", lane.first.path.stem.casefold())
+
+
+def _split_by_labels(lanes: list[Lane]) -> list[list[Lane]]:
+    """Lanes that overlap in time are still of different takes, if two labels each have a track in the same role."""
+    for label in _labels(lanes):
+        labelled = {lane: found for lane in lanes if (found := label(lane))}
+        takes_by_role = Counter(role for _, role in set(labelled.values()))
+        if max(takes_by_role.values(), default=0) > 1:
+            takes: dict[Hashable, list[Lane]] = defaultdict(list)
+            for lane, (take, _) in labelled.items():
+                takes[take].append(lane)
+            shared = [lane for lane in lanes if lane not in labelled]
+            return [take + shared for take in takes.values()]
+    return [lanes]
+
+
+def _labels(lanes: list[Lane]) -> Iterator[Label]:
+    yield lambda lane: (lane.first.path.parent, lane.first.path.stem)
+    yield lambda lane: (lane.first.slate.take, _role(lane)) if lane.first.slate.take else None
+    yield lambda lane: (lane.first.slate.date, _role(lane)) if lane.first.slate.track_names else None
+    yield _take_in_name
+    for place in (0, 1, -1, -2):
+        if _is_grid(lanes, numbered := partial(_number_in_name, place=place)):
+            yield numbered
+
+
+def _take_in_name(lane: Lane) -> tuple[Hashable, Hashable] | None:
+    """Take1_kick and Take2_kick; or the polyphonic ZOOM0001 and ZOOM0002. The mono take_01 may be just a track."""
+    stem = lane.first.path.stem.casefold()
+    number = _TAKE_NUMBER.search(stem)
+    if number is None:
+        return None
+    role = _TAKE_NUMBER.sub("", stem)
+    return (int(number[1]), role) if role.strip(" _-") or lane.first.channels > 1 else None
+
+
+def _number_in_name(lane: Lane, place: int) -> tuple[Hashable, Hashable] | None:
+    stem = lane.first.path.stem
+    numbers = list(_NUMBER.finditer(stem))
+    if not -len(numbers) <= place < len(numbers):
+        return None
+    return numbers[place][0], stem[: numbers[place].start()] + stem[numbers[place].end() :]
+
+
+def _is_grid(lanes: list[Lane], label: Label) -> bool:
+    """Kick_01, Snare_01, Kick_02, Snare_02: each number has several tracks, and an extent in time of its own."""
+    extents, tracks, takes_by_role = defaultdict(set), Counter[Hashable](), Counter[Hashable]()
+    for lane in lanes:
+        if found := label(lane):
+            extents[found[0]].add((lane.start, lane.samples))
+            tracks[found[0]] += lane.first.channels if lane.first.channels > 2 else 1
+            takes_by_role[found[1]] += 1
+    return (
+        len(extents) > 1
+        and min(tracks.values()) > 1
+        and all(len(extent) == 1 for extent in extents.values())
+        and len(set().union(*extents.values())) == len(extents)
+        and 2 * sum(count > 1 for count in takes_by_role.values()) > len(takes_by_role)
+    )
+
+
+def _without_splits(lanes: list[Lane]) -> list[list[Lane]]:
+    """The take; or, if it holds polyphonic files beside their mono splits, the take with either."""
+    pairs = [
+        (poly, mono)
+        for poly in lanes
+        if poly.first.channels > 1
+        for mono in lanes
+        if mono.first.channels == 1 and _is_split_of(mono.first, poly.first)
+    ]
+    if not pairs:
+        return [lanes]
+    polys, monos = zip(*pairs, strict=True)
+    return [[lane for lane in lanes if lane not in left_out] for left_out in (monos, polys)]
+
+
+def _is_split_of(mono: AudioFile, poly: AudioFile) -> bool:
+    shares_a_name = set(mono.slate.track_names) & set(poly.slate.track_names)
+    if not 0 < mono.samples == poly.samples or not (shares_a_name or mono.path.stem.startswith(poly.path.stem)):
+        return False
+    starts = [mono.samples * eighth // 8 for eighth in range(8)]
+    heard = _probe(mono, starts)
+    return bool((heard.any() or shares_a_name) and (_probe(poly, starts) == heard).all(axis=1).any())
+
+
+def _probe(file: AudioFile, starts: Sequence[int]) -> np.ndarray:
+    probes = [np.empty((file.channels, min(_PROBE_SAMPLES, file.samples - start)), np.float32) for start in starts]
+    for start, probe in zip(starts, probes, strict=True):
+        file.read_into(start, [(slice(None), probe)])
+    return np.concatenate(probes, axis=1)
