@@ -29,6 +29,7 @@ _MODULE_OF = {
     "fit_bleed": "methods.bleed",
     "debleed": "methods.bleed",
     "debleed_files": "jobs.debleed",
+    "write_demo": "jobs.demo",
     "save_model": "methods.models",
     "load_model": "methods.models",
     "Kernel": "dsp.kernels",

@@ -46,6 +46,6 @@ def collecting_warnings() -> Iterator[list[str]]:
 
 def require_one_of(name: str, value: str, choices: Collection[str]) -> None:
     if value not in choices:
-        nearest = difflib.get_close_matches(str(value), choices, n=1)
+        nearest = difflib.get_close_matches(str(value), list(map(str, choices)), n=1)
         hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
         raise KamscaleError(f"{name} is {value!r}, but must be one of: {', '.join(choices)}.{hint}")

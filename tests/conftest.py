@@ -13,3 +13,13 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the measurement data is not beside this checkout")
     return folder
+
+
+@pytest.fixture(scope="session")
+def take(tmp_path_factory):
+    """A folder of five microphones, with `voices.csv` beside it. Do not change it."""
+    from tests.helpers import scene, write_map, write_take
+
+    folder = tmp_path_factory.mktemp("take")
+    write_map(folder / "voices.csv")
+    return write_take(folder / "mics", scene()[0])

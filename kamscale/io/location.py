@@ -23,9 +23,7 @@ _SIGNED = re.compile(r"\?.*(signature|token|credential|secret|key|sig)[^=&]*=", 
 
 def locate(place: LocationLike) -> Location:
     """An absolute location, which means the same in a worker with another working folder."""
-    if isinstance(place, UPath) and not isinstance(place, Path):
-        return place
-    text = os.fspath(place).removeprefix("file://")
+    text = (str(place) if isinstance(place, UPath) else os.fspath(place)).removeprefix("file://")
     url = _URL.match(text)
     if url is None:
         return Path(os.path.abspath(os.path.expanduser(text)))  # noqa: PTH100, PTH111 (keeps a link's own name)
@@ -35,7 +33,7 @@ def locate(place: LocationLike) -> Location:
             "Leave them out, and give them in the environment or in the provider's own settings file."
         )
     try:
-        remote = UPath(text)
+        remote = UPath(text, use_listings_cache=False)  # other machines write there too
         remote.fs  # noqa: B018 (imports the driver)
     except (ImportError, ValueError) as error:
         remedy = 'Install the s3 extra: pip install ".[s3]".' if url["scheme"] == "s3" else "Install its fsspec driver."

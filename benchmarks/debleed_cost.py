@@ -1,0 +1,77 @@
+"""Time and memory of the whole de-bleed command, on the hall scene looped to length.
+
+usage: python -m benchmarks.debleed_cost DATA [speed] [memory] [resume] [hour]
+
+speed   10 minutes, against the floor in the same run; two workers against one; published KAMIR
+memory  the peak under --memory 1GB, at 1 and at 10 minutes
+resume  4 minutes, killed at 70%
+hour    an hour under --memory 1GB, and its report; needs 25 GB of disk
+"""
+
+import filecmp
+import shutil
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from benchmarks.common import KAMSCALE, Measured, floor_s, looped, run_kamscale, workspace
+
+
+def debleed(folder: Path, *options: object) -> Measured:
+    shutil.rmtree(folder / "clean", ignore_errors=True)
+    return run_kamscale("debleed", folder / "mics", "-o", folder / "clean", *options)
+
+
+def speed(hall: list[Path], folder: Path) -> None:
+    floor = floor_s(looped(hall, 10, folder / "mics"))
+    print(f"floor: {floor:.1f} s")
+    two, one = debleed(folder, "--workers", 2), debleed(folder, "--workers", 1)
+    print(f"default, two workers: {two.wall_s:.1f} s, {two.wall_s / floor:.2f} × the floor; {two.cpu_s:.0f} s of CPU")
+    print(f"default, one worker: {one.wall_s:.1f} s; two are {one.wall_s / two.wall_s:.2f} × faster")
+    kamir = debleed(folder, "--workers", 2, "--method", "kamir")
+    print(f"published KAMIR, two workers: {kamir.wall_s:.1f} s, {kamir.wall_s / floor:.2f} × the floor")
+
+
+def memory(hall: list[Path], folder: Path) -> None:
+    for minutes in (1, 10):
+        looped(hall, minutes, folder / "mics")
+        for method in ("auto", "kamir"):
+            run = debleed(folder, "--memory", "1GB", "--method", method)
+            print(f"{method}, {minutes} min: peak {run.peak_bytes / 1e6:.0f} MB in {run.wall_s:.1f} s")
+
+
+def resume(hall: list[Path], folder: Path) -> None:
+    names = [file.name for file in looped(hall, 4, folder / "mics")]
+    whole = debleed(folder)
+    arguments = ["debleed", str(folder / "mics"), "-o", str(folder / "resumed"), "--quiet"]
+    with suppress(subprocess.TimeoutExpired):  # which sends SIGKILL
+        subprocess.run([*KAMSCALE, *arguments], timeout=0.7 * whole.wall_s, check=True)
+    second = run_kamscale(*arguments)
+    same, _, _ = filecmp.cmpfiles(folder / "clean", folder / "resumed", names, shallow=False)
+    print(f"resumed in {second.wall_s / whole.wall_s:.0%} of a whole run; {len(same)} of {len(names)} files identical")
+
+
+def hour(hall: list[Path], folder: Path) -> None:
+    looped(hall, 60, folder / "mics")
+    run = debleed(folder, "--memory", "1GB")
+    print(f"an hour: peak {run.peak_bytes / 1e6:.0f} MB in {run.wall_s:.0f} s; {run.cpu_s:.0f} s of CPU")
+    report = run_kamscale("report", folder / "clean", "--memory", "1GB")
+    size_mb = (folder / "clean" / "report.html").stat().st_size / 1e6
+    print(
+        f"its report: peak {report.peak_bytes / 1e6:.0f} MB, {report.wall_s / run.wall_s:.2f} × the time, {size_mb:.1f} MB"
+    )
+
+
+def main(data: Path, parts: list[str]) -> None:
+    hall = sorted((data / "hall" / "mics").iterdir())
+    with workspace() as folder:  # numba compiles on first use
+        run_kamscale("debleed", data / "hall" / "mics", "-o", folder, "--end", 1)
+    for part in (speed, memory, resume, hour):
+        if part.__name__ in (parts or ["speed", "memory", "resume"]):
+            with workspace() as folder:
+                part(hall, folder)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), sys.argv[2:]) if sys.argv[1:] else sys.exit(__doc__)

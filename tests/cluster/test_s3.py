@@ -1,0 +1,105 @@
+"""Object storage, against a moto server on the loopback address."""
+
+import logging
+import os
+
+import numpy as np
+import pytest
+import s3fs
+import soundfile as sf
+from moto.server import ThreadedMotoServer
+
+import kamscale as ks
+from kamscale.io.location import locate, writing
+from kamscale.jobs.run import open_run
+from tests.cluster.processes import Cluster
+from tests.helpers import RATE, kamscale, largest_difference, scene
+
+KEY, SECRET = "AKIAONLYFORTESTS", "never-to-be-written-down"
+
+
+@pytest.fixture(scope="module")
+def s3(take):
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("AWS_") or name.lower().endswith("_proxy")]:
+            patch.delenv(name)
+        patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.get_host_and_port()[1]}")
+        patch.setenv("AWS_ACCESS_KEY_ID", KEY)
+        patch.setenv("AWS_SECRET_ACCESS_KEY", SECRET)
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        patch.setenv("AWS_DEFAULT_REGION", "us-east-1")
+        s3fs.S3FileSystem.clear_instance_cache()
+        storage = s3fs.S3FileSystem(use_listings_cache=False)
+        storage.mkdir("bucket")
+        storage.put(str(take), "bucket/mics", recursive=True)
+        yield storage
+    s3fs.S3FileSystem.clear_instance_cache()
+    server.stop()
+
+
+def fetched(s3, name, folder):
+    s3.get(f"bucket/{name}", str(folder / name), recursive=True)
+    return folder / name
+
+
+def test_inputs_stores_work_and_outputs_on_s3_through_a_cluster(s3, take, tmp_path):
+    ks.stft(ks.open_recording("s3://bucket/mics"), store="s3://bucket/take.zarr")
+    with Cluster(tmp_path) as started:
+        started.scheduler()
+        started.worker()
+        result = kamscale("debleed", "s3://bucket/take.zarr", "-o", "s3://bucket/clean", "--scheduler", started.file)
+    assert result.returncode == 0, result.stderr
+    ks.debleed_files(take, tmp_path / "local")
+    clean = fetched(s3, "clean", tmp_path)
+    assert largest_difference(clean, tmp_path / "local") <= 1e-4
+    assert {file.name for file in clean.iterdir()} == {file.name for file in (tmp_path / "local").iterdir()}
+    assert ks.load_model("s3://bucket/clean").sizes["voice"] == 3
+    everything = b"".join(s3.cat(s3.find("bucket")).values()) + result.stderr.encode()
+    assert SECRET.encode() not in everything and KEY.encode() not in everything
+
+
+def test_only_the_work_store_on_s3(s3, take, tmp_path):
+    with ks.resources(work_dir="s3://bucket/work", stft="store"):
+        ks.debleed_files(take, tmp_path / "out", method="kamir", iterations=2)
+    ks.debleed_files(take, tmp_path / "local", method="kamir", iterations=2)
+    assert largest_difference(tmp_path / "out", tmp_path / "local") <= 1e-4 and not s3.find("bucket/work")
+
+
+def test_kaml_and_flac_on_s3(s3, tmp_path):
+    sf.write(tmp_path / "mix.flac", np.transpose([scene(4)[0][name] for name in ("room", "vocal")]), RATE, "PCM_24")
+    s3.put(str(tmp_path / "mix.flac"), "bucket/mix.flac")
+    for source, target in (("s3://bucket/mix.flac", "s3://bucket/stems"), (tmp_path / "mix.flac", tmp_path / "local")):
+        ks.separate_files(source, target, preset="vocals", method="kaml")
+    assert largest_difference(fetched(s3, "stems", tmp_path), tmp_path / "local") <= 1e-3
+
+
+def test_objects_of_others_are_safe(s3, take):
+    for _ in range(2):
+        ks.debleed_files(take, "s3://bucket/again", method="kokkinis")
+    s3.pipe("bucket/again/bass.wav", b"mine")
+    with pytest.raises(ks.KamscaleError, match="--overwrite"):
+        ks.debleed_files(take, "s3://bucket/again", method="kokkinis")
+    with pytest.raises(ks.KamscaleError, match="would replace the input"):
+        ks.debleed_files("s3://bucket/mics", "s3://bucket/mics", overwrite=True)
+    with open_run("s3://bucket/busy", "first"), pytest.raises(ks.KamscaleError, match="Another kamscale run"):
+        ks.debleed_files(take, "s3://bucket/busy")
+
+
+def test_a_failed_upload_leaves_no_object(s3):
+    with pytest.raises(RuntimeError), writing(locate("s3://bucket/half")) as file:
+        file.write(b"half")
+        raise RuntimeError
+    del file
+    assert not s3.exists("bucket/half")
+
+
+@pytest.mark.parametrize(
+    "url", [f"s3://{KEY}:{SECRET}@bucket/x", f"s3://{KEY}:a/{SECRET}@bucket", f"s3://b/x?Signature={SECRET}"]
+)
+def test_credentials_in_an_address_are_refused_and_not_repeated(url):
+    with pytest.raises(ks.KamscaleError, match="credentials") as refusal:
+        locate(url)
+    assert SECRET not in str(refusal.value)
