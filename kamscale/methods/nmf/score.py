@@ -1,0 +1,100 @@
+"""One stem for each part of a score, which is first aligned to the recording."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from kamscale.dsp.alignment import BYTES_PER_SECOND, Alignment, align, chroma
+from kamscale.dsp.nmf.score import ScoreInformed
+from kamscale.dsp.stft import Framing
+from kamscale.engine.passes import map_tasks
+from kamscale.engine.progress import note
+from kamscale.engine.signals import Audio, Stems
+from kamscale.engine.transform import streamed
+from kamscale.errors import KamscaleError, warn
+from kamscale.io.location import LocationLike, locate
+from kamscale.io.midi import Part, read_score
+from kamscale.methods.nmf.segments import Segments, fit_shared, require_iterations, shared_bytes
+from kamscale.units import format_seconds
+
+_FRAME_S = 0.09
+_SEGMENT_S = 15.0
+_LONGEST_NAME_BYTES = 200
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(?=\.|$)", re.IGNORECASE)
+
+
+def separate(mix: Audio, *, score: LocationLike, iterations: int = 20) -> Stems:
+    """A stem for each MIDI file in the folder `score`, or for each track of the file `score`."""
+    require_iterations(iterations)
+    parts = _parts(score)
+    notes = [(number, one.pitch, not one.is_drum) for number, part in enumerate(parts) for one in part.notes]
+    spans_s = np.array([(one.start_s, one.stop_s) for part in parts for one in part.notes])
+    sounds, sound_of = np.unique(notes, axis=0, return_inverse=True)
+    framing = Framing.lasting(_FRAME_S, mix.sample_rate)
+    model = ScoreInformed(framing, len(parts), sounds[:, 0], sounds[:, 1], sounds[:, 2] > 0)
+    templates = model.first_templates()
+
+    aligning_bytes = round(BYTES_PER_SECOND * max(mix.samples / mix.sample_rate, np.ptp(spans_s)))
+    segments = Segments(streamed(mix, framing), model, _SEGMENT_S)
+    segments = segments.ready(reads=iterations + 2, held_bytes=max(shared_bytes(templates), aligning_bytes))
+    listen = partial(segments.gathered, partial(chroma, framing=framing))
+    heard = np.concatenate(map_tasks("Aligning the score", listen, segments.spans, task_bytes=segments.task_bytes))
+    alignment = align(heard, framing, spans_s, model.pitches[sound_of], model.pitched[sound_of])
+    _report(alignment, spans_s, str(locate(score)))
+
+    activations = partial(model.first_activations, sounds=sound_of, spans_s=alignment.spans_s)
+    stems = fit_shared(
+        "Fitting the parts", segments, templates=templates, activations=activations, iterations=iterations
+    )
+    return Stems(_file_names(parts), stems)
+
+
+def stem_names(score: LocationLike) -> tuple[str, ...]:
+    """The names that `separate` will give."""
+    return _file_names(_parts(score))
+
+
+def _parts(score: LocationLike) -> list[Part]:
+    parts = read_score(score)
+    if len(parts) < 2:
+        raise KamscaleError(
+            f"The score {locate(score)} has only one part, so there is nothing to separate. Give a folder with a MIDI "
+            "file for each instrument, or one file with a track for each."
+        )
+    return parts
+
+
+def _file_names(parts: Sequence[Part]) -> tuple[str, ...]:
+    """The parts' names, fit to be distinct file names on any system."""
+    names: dict[str, str] = {}
+    for part in parts:
+        base = re.sub(r'^[.-]|[\x00-\x1f\x7f-\x9f/\\:*?"<>|]', "_", part.name.strip())
+        base = base.encode(errors="replace")[:_LONGEST_NAME_BYTES].decode(errors="ignore").rstrip(". ") or "part"
+        name = base = f"_{base}" if _WINDOWS_DEVICE.match(base) else base
+        copy = 1
+        while (key := unicodedata.normalize("NFC", name).casefold()) in names:
+            copy += 1
+            name = f"{base} {copy}"
+        names[key] = name
+    return tuple(names.values())
+
+
+def _report(alignment: Alignment, written_s: np.ndarray, score: str) -> None:
+    if not alignment.matches:
+        hint = f" It would if it were transposed by {alignment.semitones:+} semitones." if alignment.semitones else ""
+        warn(
+            f"The score {score} does not match the audio, so its own timing is used, and the stems may be useless."
+            f"{hint} Check that it is the same piece, with every part, at sounding pitch."
+        )
+        return
+    largest_s = abs(alignment.spans_s - written_s)[:, 0].max()
+    note(f"Aligned the score: notes moved by up to {largest_s:.1f} s." if largest_s else "The score's timing is kept.")
+    if alignment.stray_s:
+        start, stop = map(format_seconds, alignment.stray_s)
+        warn(
+            f"The score {score} does not match the audio from about {start} to {stop}, so the stems are unreliable "
+            "there. Check for a missing part, or a repeat or a cut that the score lacks."
+        )
