@@ -123,9 +123,7 @@ def planning(data: Path, folder: Path) -> None:
                 print(
                     f"{name}: {submitted.args[0]} tasks, planned and submitted in {time.perf_counter() - began:.1f} s"
                 )
-    print(
-        f"peak of the client, with the scheduler in it: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB"
-    )
+    print(f"peak, with the scheduler: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB")
 
 
 def main(data: Path, parts: list[str]) -> None:

@@ -58,9 +58,7 @@ def hour(hall: list[Path], folder: Path) -> None:
     print(f"an hour: peak {run.peak_bytes / 1e6:.0f} MB in {run.wall_s:.0f} s; {run.cpu_s:.0f} s of CPU")
     report = run_kamscale("report", folder / "clean", "--memory", "1GB")
     size_mb = (folder / "clean" / "report.html").stat().st_size / 1e6
-    print(
-        f"its report: peak {report.peak_bytes / 1e6:.0f} MB, {report.wall_s / run.wall_s:.2f} × the time, {size_mb:.1f} MB"
-    )
+    print(f"its report: {size_mb:.1f} MB, peak {report.peak_bytes / 1e6:.0f} MB, {report.wall_s:.0f} s")
 
 
 def main(data: Path, parts: list[str]) -> None:

@@ -37,6 +37,12 @@ _MODULE_OF = {
     "fit_sources": "methods.separate",
     "separate": "methods.separate",
     "separate_files": "jobs.separate",
+    "plot_spectrogram": "report.plots",
+    "plot_leakage": "report.plots",
+    "plot_kernel": "report.plots",
+    "plot_factors": "report.plots",
+    "listen": "report.listening",
+    "write_report": "report.page",
 }
 
 __all__ = list(_MODULE_OF)

@@ -66,7 +66,7 @@ def debleed(
 ) -> None:
     """Remove the bleed from a multitrack take.
 
-    Each file comes back under its own name, in its own format, in sync. If the run is stopped, the same command resumes.
+    Each file comes back under its own name, in its own format, in sync. If it is stopped, the same command resumes.
     """
     with options.running(memory, workers, chunk, stft, scheduler, work_dir, quiet):
         from kamscale.jobs.debleed import debleed_files
@@ -131,12 +131,17 @@ def _closing_table(tracks: list[dict[str, Any]]) -> str:
         (
             track["name"],
             track["voice"] or "-",
-            "nothing" if track["removed_db"] is None else f"{track['removed_db']:.1f} dB",
-            ", ".join(f"{voice} {level_db:.0f} dB" for voice, level_db in track["estimated_bleed_db"].items()),
+            "nothing" if track["removed_db"] is None else _percent(track["removed_db"]),
+            ", ".join(f"{voice} {_percent(level_db)}" for voice, level_db in track["estimated_bleed_db"].items()),
             " ".join(track["warnings"]),
         )
         for track in tracks
     ]
     warned = "Warnings" if any(track["warnings"] for track in tracks) else ""
-    legend = "Levels are relative to each input track. They are estimates of its bleed: the true bleed is not known."
+    legend = "Shares of each input track's energy. They are estimates: the true bleed is not known."
     return f"{table(('Track', 'Voice', 'Removed', 'Most bleed from (estimated)', warned), rows, right=[2])}\n{legend}"
+
+
+def _percent(level_db: float) -> str:
+    share = 100 * 10 ** (level_db / 10)
+    return "<0.01%" if share < 0.01 else f"{share:.{0 if share >= 10 else 1 if share >= 1 else 2}f}%"

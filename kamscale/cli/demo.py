@@ -22,9 +22,8 @@ def demo(
         (name, f"{before[name]:.1f} dB", f"{after[name]:.1f} dB", f"{after[name] - before[name]:+.1f} dB")
         for name in before
     ]
-    print(
-        f"\nMeasured against the true sources:\n{table(('Track', 'SDR before', 'SDR after', 'Gain'), rows, right=[1, 2, 3])}"
-    )
+    print("\nMeasured against the true sources:")
+    print(table(("Track", "SDR before", "SDR after", "Gain"), rows, right=[1, 2, 3]))
     print(
         f"\nListen in {root}:\n  mics/            before\n  clean/           after\n  clean/residual/  what was removed"
     )

@@ -1,5 +1,7 @@
 """`kamscale info`."""
 
+from dataclasses import astuple
+
 from kamscale.cli import options
 from kamscale.cli.debleed import Method, Mode
 from kamscale.cli.tables import table
@@ -23,12 +25,11 @@ def info(
 
         recording = open_recording(inputs, voices=voices)
         samples, rate = recording.sizes["sample"], recording.attrs["sample_rate"]
-        print(
-            f"{recording.sizes['channel']} tracks, {format_seconds(samples / rate)} long: {samples} samples at {rate} Hz\n"
-        )
+        length = f"{format_seconds(samples / rate)} long: {samples} samples at {rate} Hz"
+        print(f"{recording.sizes['channel']} tracks, {length}\n")
         if (take := take_of(recording)) is not None:
-            rows = [(file.path.name, file.container, file.subtype, file.channels, file.samples) for file in take.files]
-            print(table(("File", "Container", "Format", "Channels", "Samples"), rows, right=[3, 4]), end="\n\n")
+            files = [(file.path.name, file.container, file.subtype, file.channels, file.samples) for file in take.files]
+            print(table(("File", "Container", "Format", "Channels", "Samples"), files, right=[3, 4]), end="\n\n")
         tracks = zip(recording["channel"].values, recording["file"].values, recording["voice"].values, strict=True)
         rows = [(number, name, file, voice or "(unchanged)") for number, (name, file, voice) in enumerate(tracks, 1)]
         print(table(("#", "Track", "File", "Voice"), rows, right=[0]), end="\n\n")
@@ -36,9 +37,6 @@ def info(
             print("There are fewer than two voices, so there is no bleed to remove.")
             return
         needs = estimate_debleed(recording, method=method or "auto", mode=mode)
-        print(
-            f"Memory: at least {format_bytes(needs.least_memory_bytes)}; the budget is {format_bytes(needs.budget_bytes)}."
-        )
-        print(
-            f"Disk: up to {format_bytes(needs.result_bytes)} of results, and {format_bytes(needs.work_bytes)} more while it runs."
-        )
+        least, budget, results, work = map(format_bytes, astuple(needs))
+        print(f"Memory: at least {least}; the budget is {budget}.")
+        print(f"Disk: up to {results} of results, and {work} more while it runs.")

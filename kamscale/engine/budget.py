@@ -18,7 +18,7 @@ from kamscale.units import format_bytes
 INTERPRETER_BYTES = 360_000_000  # Python, the libraries, and numba while it compiles
 _ALLOCATOR_SLACK = 1.15  # freed blocks that the allocator has not handed back
 _DEFAULT_CHUNK_S = 10.0  # longer chunks are no faster, and more is lost with each
-_SMALLEST_CHUNK_S = 0.5  # shorter chunks are mostly halo: use fewer threads instead
+SMALLEST_CHUNK_S = 0.5  # shorter chunks are mostly halo: use fewer threads instead
 
 
 class Span(NamedTuple):
@@ -62,7 +62,7 @@ def plan_chunks(
     start, stop = span or (0, signal.length)
     units = max(1, math.ceil((stop - start) / multiple))
     longest = max(1, min(units, int((current().chunk_s or preferred_s) / signal.step_s / multiple)))
-    shortest = min(longest, math.ceil(_SMALLEST_CHUNK_S / signal.step_s / multiple))
+    shortest = min(longest, math.ceil(SMALLEST_CHUNK_S / signal.step_s / multiple))
     threads = concurrency(task_bytes(shortest * multiple), held_bytes)
     room = _room_bytes(held_bytes) / threads
     fitting = bisect.bisect_right(range(shortest, longest + 1), room, key=lambda count: task_bytes(count * multiple))

@@ -14,7 +14,7 @@ import numpy as np
 from dask.tokenize import tokenize
 
 from kamscale.engine.settings import current
-from kamscale.io.location import Location, remove_tree, writing
+from kamscale.io.location import Location, children, remove_tree, writing
 
 
 @dataclass(frozen=True)
@@ -31,10 +31,7 @@ class Scratch:
 
     def names(self) -> set[str]:
         """All saved sets. Faster than `has` for many."""
-        try:
-            return {file.stem for file in self.path.iterdir() if file.suffix == ".npz"}
-        except FileNotFoundError:
-            return set()
+        return {file.stem for file in children(self.path) if file.suffix == ".npz"}
 
     def save(self, name: str, /, **arrays: np.ndarray) -> None:
         with writing(self._file(name)) as file, zipfile.ZipFile(file, "w") as archive:

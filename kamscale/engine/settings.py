@@ -46,7 +46,7 @@ def resources(
         workers: How many threads, without a Dask client. By default one a core.
         chunk: The longest stretch of audio that one task takes, in seconds. The budget may lower it.
         stft: `"store"` keeps spectra on disk between passes, and `"stream"` transforms again in each. `"auto"` stores
-            what is read more than once, if it fits in a tenth of the free disk.
+            where that is faster, if they fit in a tenth of the free disk.
         work_dir: A folder or URL for intermediate results, which every worker must see. By default runs from files to
             files use their output folder, and other calls a temporary folder that goes when Python exits.
         progress: Whether to show each pass on standard error.

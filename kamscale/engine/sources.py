@@ -116,7 +116,8 @@ def _block_bytes(array: Any) -> int:
 
 def _finite_copy(array: Any, dtype: type, start_s: float) -> np.ndarray:
     # A Dask array is computed inside the task that reads it, so that the pass stays flat.
-    values = np.array(array if isinstance(array, np.ndarray) else array.compute(scheduler=dask.get), dtype, order="C")
+    computed = array if isinstance(array, np.ndarray) else array.compute(scheduler=dask.get)
+    values: np.ndarray = np.array(computed, dtype, order="C")
     if not np.isfinite(values).all():
         row = int(np.argwhere(~np.isfinite(values))[0, 0])
         raise KamscaleError(

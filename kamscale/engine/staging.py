@@ -15,7 +15,7 @@ import numpy as np
 
 from kamscale.engine.budget import Span
 from kamscale.errors import StoppedError
-from kamscale.io.location import Location, writing
+from kamscale.io.location import Location, children, writing
 
 if TYPE_CHECKING:
     from kamscale.io.outputs import OutputFile
@@ -119,7 +119,7 @@ class Pieces:
                 file.write(encoded[number].data)
 
     def intact(self, checksums: Mapping[Span, Mapping[int, int]]) -> list[Span]:
-        sizes = {piece.name: piece.stat().st_size for piece in self.folder.iterdir()} if self.folder.exists() else {}
+        sizes = {piece.name: piece.stat().st_size for piece in children(self.folder) if piece.suffix == ".piece"}
         return [span for span in checksums if sizes.get(self._piece(span).name) == sum(self._shares(span))]
 
     def finish(self, number: int, spans: Sequence[Span], ready: Location) -> None:

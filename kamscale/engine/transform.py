@@ -1,22 +1,26 @@
 """Getting spectra: streamed from the audio, or kept in a zarr store."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from dask.tokenize import tokenize
 
 from kamscale.dsp.stft import Framing
-from kamscale.engine.budget import Span, plan_chunks
+from kamscale.engine.budget import SMALLEST_CHUNK_S, Span, plan_chunks
 from kamscale.engine.passes import map_tasks
 from kamscale.engine.scratch import Scratch, scratch, work_root
 from kamscale.engine.settings import current
 from kamscale.engine.signals import Audio, DerivedAudio, Spectra, Stft
+from kamscale.engine.sources import TakeAudio
 from kamscale.errors import KamscaleError, StoppedError
 from kamscale.io import stores
 from kamscale.io.location import Location, free_bytes
 from kamscale.units import format_bytes
 
+_FLAC_READS_THAT_PAY = 6
 _STORED_CHUNK_BYTES = 1_100_000
 _ZARR_WORK_BYTES = 24 * _STORED_CHUNK_BYTES  # zarr has ten chunks in flight, and copies each
 
@@ -64,7 +68,7 @@ class StoredSpectra(Spectra):
                 target = default_buffer_prototype().nd_buffer.from_numpy_array(spectra[first:last].transpose(0, 2, 1))
                 rows = slice(self.chosen[first], self.chosen[last - 1] + 1)
                 array.get_basic_selection((rows, slice(None), slice(start, stop)), out=target)
-            whole = np.isfinite(spectra[:, :, 0]).all()
+            whole = bool(np.isfinite(spectra[:, :, 0]).all())
         except (ValueError, TypeError):
             whole = False
         if not whole:
@@ -117,17 +121,32 @@ def kept(spectra: Spectra, *, reads: int) -> Spectra:
     if isinstance(spectra, StoredSpectra):
         return spectra
     folder = scratch("stft", spectra)
-    if not will_store(spectra, reads=reads) and not (current().stft == "auto" and folder.has("layout")):
+    if not _will_store(spectra, reads=reads) and not (current().stft == "auto" and folder.has("layout")):
         return spectra
     return store_spectra(spectra, folder.path / "spectra.zarr", folder)
 
 
-def will_store(spectra: Spectra, *, reads: int) -> bool:
+def _will_store(spectra: Spectra, *, reads: int) -> bool:
     if isinstance(spectra, StoredSpectra):
         return False
     if current().stft == "auto":
-        return reads > 1 and spectra.bytes_of(spectra.frames) <= free_bytes(work_root()) / 10
+        return _storing_pays(spectra, reads) and spectra.bytes_of(spectra.frames) <= free_bytes(work_root()) / 10
     return current().stft == "store"
+
+
+def _storing_pays(spectra: Spectra, reads: int) -> bool:
+    """Transforming uncompressed files again is faster than reading their spectra back, which are five times larger."""
+    if not (isinstance(spectra, Stft) and isinstance(spectra.audio, TakeAudio)):
+        return reads > 1
+    return reads > _FLAC_READS_THAT_PAY and any(file.container == "FLAC" for file in spectra.audio.take.files)
+
+
+def storing_bytes(spectra: Spectra, *, reads: int) -> tuple[int, int]:
+    """The memory of the smallest task that stores or reads these spectra, and their disk. 0 if they are streamed."""
+    if not _will_store(spectra, reads=reads):
+        return 0, 0
+    frames = 2 * math.ceil(SMALLEST_CHUNK_S / spectra.step_s)  # rounded up to whole zarr chunks
+    return spectra.peak_bytes(frames) + _ZARR_WORK_BYTES, spectra.bytes_of(spectra.frames)
 
 
 def store_spectra(spectra: Spectra, place: Location, markers: Scratch) -> StoredSpectra:
@@ -138,7 +157,7 @@ def store_spectra(spectra: Spectra, place: Location, markers: Scratch) -> Stored
 
     def create() -> dict[str, np.ndarray]:
         fitting = plan_chunks(spectra, task_bytes).length
-        frames = max(1, min(fitting, _STORED_CHUNK_BYTES // (8 * spectra.framing.bins)))
+        frames = min(fitting, _stored_chunk_frames(spectra))
         stores.create_stft_array(place, (spectra.rows, spectra.framing.bins, spectra.frames), frames)
         return {"chunk_frames": np.array(frames)}
 
@@ -160,6 +179,10 @@ def require_disk(place: Location, needed_bytes: float) -> None:
         )
 
 
+def _stored_chunk_frames(spectra: Spectra) -> int:
+    return max(1, _STORED_CHUNK_BYTES // (8 * spectra.framing.bins))
+
+
 def _store_chunk(spectra: Spectra, place: Location, markers: Scratch, span: Span) -> None:
     array = stores.open_stft_array(place, writable=True)
     array[:, :, span.start : span.stop] = spectra.read(*span).transpose(0, 2, 1)
@@ -169,4 +192,4 @@ def _store_chunk(spectra: Spectra, place: Location, markers: Scratch, span: Span
 def _consecutive(rows: tuple[int, ...]) -> list[tuple[int, int]]:
     """The stretches of `rows` that count up by one, as positions in it."""
     edges = [0, *(position for position in range(1, len(rows)) if rows[position] != rows[position - 1] + 1), len(rows)]
-    return list(zip(edges, edges[1:], strict=False))
+    return list(pairwise(edges))

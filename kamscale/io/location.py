@@ -73,6 +73,14 @@ def write_whole(target: Location, data: bytes | memoryview) -> None:
         file.write(data)
 
 
+def children(folder: Location) -> list[Location]:
+    """What is in a folder, which need not exist."""
+    try:
+        return list(folder.iterdir())
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+
+
 def remove_tree(folder: Location) -> None:
     """Remove a folder that kamscale made, if it is there."""
     if isinstance(folder, Path):

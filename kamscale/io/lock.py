@@ -45,7 +45,7 @@ def _file_lock(lock: Path, guarded: Location) -> Iterator[None]:
 
 @contextmanager
 def _lease(lock: Location, guarded: Location) -> Iterator[None]:
-    """Where there are no locks, a note that its holder keeps fresh. Two runs that start in one instant can both pass."""
+    """Where there are no locks, a note that its holder keeps fresh. Two that start in one instant can both pass."""
     if _is_leased(lock):
         raise _busy(guarded)
 

@@ -61,6 +61,7 @@ def write_small(dataset: xr.Dataset, place: Location) -> None:
 def create_stft_array(place: Location, shape: tuple[int, int, int], chunk_frames: int) -> None:
     """Add `stft (channel, frequency, frame)` to a group. On disk a frame's bins lie together, as tasks want them."""
     import zarr
+    from zarr.codecs import TransposeCodec
 
     zarr.open_group(zarr_store(place), mode="a", use_consolidated=False).create_array(
         "stft",
@@ -68,7 +69,7 @@ def create_stft_array(place: Location, shape: tuple[int, int, int], chunk_frames
         chunks=(1, shape[1], chunk_frames),
         dtype="complex64",
         fill_value=complex(np.nan, np.nan),  # so that a lost chunk cannot pass for silence
-        filters=[zarr.codecs.TransposeCodec(order=(0, 2, 1))],
+        filters=[TransposeCodec(order=(0, 2, 1))],
         compressors=None,  # spectra shrink by a tenth at best
         dimension_names=("channel", "frequency", "frame"),
         attributes={"coordinates": "time"},

@@ -21,7 +21,7 @@ from kamscale.engine.progress import note
 from kamscale.engine.settings import current, resources
 from kamscale.engine.transform import require_disk
 from kamscale.errors import KamscaleError, StoppedError, collecting_warnings, warn
-from kamscale.io.location import Location, LocationLike, is_local, locate, remove_tree, write_whole
+from kamscale.io.location import Location, LocationLike, children, is_local, locate, remove_tree, write_whole
 from kamscale.io.lock import exclusive
 from kamscale.jobs.ledger import Ledger, require_not_inputs
 from kamscale.jobs.outputs import Planned, export_of
@@ -205,7 +205,7 @@ class Run:
 
     def _remove_all_but(self, names: Sequence[str]) -> None:
         for folder in {self.desk, self.work}:
-            for place in list(folder.iterdir()) if folder.exists() else []:
+            for place in children(folder):
                 if place.name not in names:
                     _remove(place)
 
@@ -281,6 +281,6 @@ def _explaining_disk_errors(folder: Location) -> Iterator[None]:
                 "it goes on from the finished chunks."
             ) from error
         raise StoppedError(
-            f"{error.filename or folder} cannot be used: {error.strerror or error}. Check the path and its permissions, "
+            f"{error.filename or folder} cannot be used: {error.strerror or error}. Check the path and permissions, "
             "then run the same command again."
         ) from error

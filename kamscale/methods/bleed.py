@@ -15,7 +15,7 @@ from kamscale.engine.budget import require_memory
 from kamscale.engine.combine import PatchedAudio, PatchedSpectra
 from kamscale.engine.datasets import audio_of, channel_labels, framing_of, is_spectra, span_of, to_dataset
 from kamscale.engine.signals import Spectra
-from kamscale.engine.transform import kept, streamed, will_store
+from kamscale.engine.transform import kept, storing_bytes, streamed
 from kamscale.errors import KamscaleError, collecting_warnings, require_one_of, warn
 from kamscale.io.stores import BLEED_MODEL_KIND, FORMAT_VERSIONS
 from kamscale.methods import auto, kamir
@@ -158,7 +158,7 @@ def fit_cost(data: xr.Dataset, *, method: str = "auto", mode: str = "full", **op
         settings = kamir.Settings.chosen(method, options)
         memory = kamir.least_memory(spectra, microphones.voices, settings)
         reads, disk_bytes = settings.iterations + 1, 0
-    return Cost(*memory, disk_bytes + will_store(spectra, reads=reads) * spectra.bytes_of(spectra.frames))
+    return _with_storing(Cost(*memory, disk_bytes), spectra, reads)
 
 
 def apply_cost(data: xr.Dataset, model: xr.Dataset) -> Cost:
@@ -166,8 +166,7 @@ def apply_cost(data: xr.Dataset, model: xr.Dataset) -> Cost:
     microphones = _microphones_of_model(data, model, "full")
     spectra = _spectra(data, microphones, framing_of(model))
     clean = _apply(spectra, model, microphones, np.ones(len(microphones.voices)), "full").inverse()
-    disk_bytes = will_store(spectra, reads=1) * spectra.bytes_of(spectra.frames)
-    return Cost(clean.peak_bytes(spectra.sample_rate // 2), 3 * model.nbytes, disk_bytes)
+    return _with_storing(Cost(clean.peak_bytes(spectra.sample_rate // 2), 3 * model.nbytes, 0), spectra, reads=1)
 
 
 def rows_of_model(data: xr.Dataset, model: xr.Dataset, mode: str) -> tuple[int, ...]:
@@ -192,6 +191,11 @@ def strengths(strength: Strength, voices: Sequence[str]) -> np.ndarray:
         if not 0 <= value <= 1:
             raise KamscaleError(f"strength is {value}, but must be from 0 to 1.")
     return np.array([given.get(voice, given.get("", DEFAULT_STRENGTH)) for voice in voices], float)
+
+
+def _with_storing(cost: Cost, spectra: Spectra, reads: int) -> Cost:
+    task_bytes, disk_bytes = storing_bytes(spectra, reads=reads)
+    return Cost(cost.task_bytes + task_bytes, cost.held_bytes, cost.disk_bytes + disk_bytes)
 
 
 def _apply(spectra: Spectra, model: xr.Dataset, microphones: _Microphones, strength: np.ndarray, mode: str) -> Spectra:
@@ -263,6 +267,6 @@ def _microphones_of_model(data: xr.Dataset, model: xr.Dataset, mode: str) -> _Mi
 
 
 def _distinct_parts(names: Sequence[str]) -> list[str]:
-    head = len(os.path.commonprefix(list(names)))
-    tail = len(os.path.commonprefix([name[head:][::-1] for name in names]))
+    head = len(os.path.commonprefix(list(names)))  # noqa: RUF071 (names, not paths)
+    tail = len(os.path.commonprefix([name[head:][::-1] for name in names]))  # noqa: RUF071
     return [name[head : len(name) - tail].casefold() for name in names]

@@ -17,7 +17,7 @@ import xarray as xr
 from kamscale.dsp import kamir
 from kamscale.dsp.kernels import Kernel
 from kamscale.dsp.median import median_filter
-from kamscale.dsp.stft import Framing, power
+from kamscale.dsp.stft import Framing
 from kamscale.engine.budget import Span, plan_chunks
 from kamscale.engine.passes import partial_sums_bytes, sum_tasks
 from kamscale.engine.scratch import scratch
@@ -109,8 +109,8 @@ class _Iterations:
         rows, frames, bins = spectra.shape
         width = _band_bins(self.taps, rows * frames, bins)
         for first in range(0, bins, width):
-            band = slice(first, first + width)
-            yield band, np.ascontiguousarray(power(spectra[:, :, band]).transpose(2, 0, 1))
+            band = slice(first, min(first + width, bins))
+            yield band, kamir.band_power(spectra, band.start, band.stop)
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,7 @@ class _Filtered(DerivedSpectra):
                 gain = kamir.sigmoid(gain, *self.sigmoid)
             if (self.exponent != 1).any():
                 gain **= self.exponent[:, None]
-            spectra[:, :, band] *= gain.transpose(1, 2, 0)
+            kamir.scale_band(spectra, band.start, gain)
         return spectra[:, inside]
 
 
@@ -237,7 +237,7 @@ def _band_bins(taps: Sequence[np.ndarray | None], values_per_bin: int, bins: int
     """Bins are independent, unless a kernel reaches across them."""
     if any(kernel is not None and kernel[:, 1].any() for kernel in taps):
         return bins
-    return min(bins, max(8, _BAND_VALUES // values_per_bin))
+    return min(bins, max(16, _BAND_VALUES // values_per_bin))
 
 
 def _task_bytes(spectra: Spectra, taps: Sequence[np.ndarray | None], iterations: int, count: int) -> int:

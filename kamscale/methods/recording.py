@@ -150,7 +150,7 @@ def _open_take(places: Sequence[Location]) -> Take:
 def _open_store(place: Location) -> tuple[Spectra, xr.Dataset]:
     originals = stft_store.originals(place)
     take = _open_take(originals) if originals else None
-    spectra, labels = stft_store.read(place, take and TakeAudio(take))
+    spectra, labels = stft_store.read(place, TakeAudio(take) if take else None)
     return spectra, labels.assign_attrs(_provenance(take) if take else {}, store=str(place))
 
 

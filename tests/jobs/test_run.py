@@ -47,7 +47,7 @@ def rendered(monkeypatch):
 
 def interrupt(take, folder, rendered):
     rendered["fault"] = OSError(errno.ENOSPC, "No space left on device")
-    with pytest.raises(ks.KamscaleError, match="No space left.*same command"):
+    with pytest.raises(ks.KamscaleError, match=r"No space left.*same command"):
         run(take, folder)
     assert not contents(folder)
     rendered["done"].clear()
