@@ -22,9 +22,9 @@ def median_filter(power: np.ndarray, taps: np.ndarray, first: int = 0, last: int
     last = len(power) if last is None else last
     taps = taps[(np.abs(taps) < power.shape).all(axis=1)]
     if _is_a_line(taps, axis=0):
-        return _along_rows(power, taps[:, 0], first, last)
+        return median_along_rows(power, taps[:, 0], first, last)
     if _is_a_line(taps, axis=1):
-        return np.ascontiguousarray(_along_rows(power[first:last].T, taps[:, 1], 0, power.shape[1]).T)
+        return np.ascontiguousarray(median_along_rows(power[first:last].T, taps[:, 1], 0, power.shape[1]).T)
     return median_of_frames(power, np.arange(first, last)[:, None] + taps[:, 0], taps[:, 1])
 
 
@@ -47,15 +47,16 @@ def median_of_frames(power: np.ndarray, frames: np.ndarray, bin_offsets: np.ndar
     return medians
 
 
-def _is_a_line(taps: np.ndarray, axis: int) -> bool:
-    return len(taps) > 1 and not taps[:, 1 - axis].any() and bool((np.diff(taps[:, axis]) == 1).all())
-
-
-def _along_rows(values: np.ndarray, offsets: np.ndarray, first: int, last: int) -> np.ndarray:
+def median_along_rows(values: np.ndarray, offsets: np.ndarray, first: int, last: int) -> np.ndarray:
+    """The median of each column over the consecutive row `offsets`, for the rows `first` up to `last`."""
     medians = np.zeros((last - first, values.shape[1]), np.float32)
     work = work_rows(len(offsets) + 3)
     _slide(np.ascontiguousarray(values, np.float32), first + int(offsets[0]), work, medians)
     return medians
+
+
+def _is_a_line(taps: np.ndarray, axis: int) -> bool:
+    return len(taps) > 1 and not taps[:, 1 - axis].any() and bool((np.diff(taps[:, axis]) == 1).all())
 
 
 @lru_cache(maxsize=64)

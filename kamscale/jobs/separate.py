@@ -1,0 +1,102 @@
+"""Separating a mix, from files to files."""
+
+import hashlib
+import json
+import os
+from typing import Any
+
+import numpy as np
+from upath import UPath
+
+from kamscale.engine.datasets import span_of
+from kamscale.engine.progress import note
+from kamscale.errors import KamscaleError
+from kamscale.io import stores
+from kamscale.io.location import Location, LocationLike, locate
+from kamscale.jobs.outputs import plan_files
+from kamscale.jobs.run import decibels, open_run
+from kamscale.methods.kam.sources import Sources
+from kamscale.methods.recording import Inputs, open_tracks
+from kamscale.methods.separate import Choice, choose, fit_sources
+
+MODEL_NAME = "model.zarr"
+
+_LONG_HALO_CHUNK_S = 30.0
+_SHORT_HALO_METHODS = ("hpss", "cascade", "centre")
+
+
+def separate_files(
+    inputs: Inputs,
+    output: LocationLike,
+    *,
+    preset: str | None = None,
+    method: str | None = None,
+    sources: Sources | None = None,
+    score: LocationLike | None = None,
+    start: str | float | None = None,
+    end: str | float | None = None,
+    save_model: bool = False,
+    overwrite: bool = False,
+    **options: Any,
+) -> dict[str, Any]:
+    """All that `kamscale separate` does. If it is stopped, the same call goes on from the finished work.
+
+    Args:
+        inputs: The mix: a file, several files that are its channels or versions, or a store from `stft`.
+        output: The folder for the stems and `run.json`. Stems keep the mix's format and metadata.
+        preset, method, sources, score, **options: As for `separate`.
+        start, end: Write only this range, in seconds or as `"1:30"`. It equals that range of a whole run.
+        save_model: Also write KAML's factors, as `model.zarr`. See `fit_sources`.
+        overwrite: Replace files in `output` that kamscale did not write.
+
+    Returns:
+        The run's record, as in `run.json`.
+    """
+    options = {name: it for name, it in {"sources": sources, "score": score, **options}.items() if it is not None}
+    with open_run(output, "separate", overwrite=overwrite) as run:
+        mix = open_tracks(inputs)
+        choice = choose(mix, preset, method or ("kaml" if save_model else None), options)
+        if save_model and choice.method != "kaml":
+            raise KamscaleError(f"Only the kaml method has a model to save, not {choice.method}. Drop --save-model.")
+        span = span_of(mix, start, end, name="The range")
+        score_files = [] if score is None else _midi_files(locate(score))
+        sources_file = [locate(sources)] if isinstance(sources, str | os.PathLike | UPath) else []
+        run.begin(
+            [mix],
+            _settings(choice, score_files) | {"start": start, "end": end},
+            plan_files(mix, span, sources=choice.stems),
+            extras=[MODEL_NAME] * save_model,
+            other_inputs=[*score_files, *sources_file],
+        )
+        note(f"Method: {choice.method}")
+        stems = choice.run(mix)
+        preferred_s = 10.0 if choice.method in _SHORT_HALO_METHODS else _LONG_HALO_CHUNK_S
+        rendered = run.write(stems, plan_files(stems, span), title="Separating", preferred_s=preferred_s)
+        if save_model:
+            run.add(MODEL_NAME, lambda place: stores.write_small(fit_sources(mix, **choice.options), place))
+        energies = rendered.energy[0].reshape(stems.sizes["source"], -1).sum(axis=1)
+        shares = [
+            {"name": name, "share_db": decibels(energy, energies.sum())}
+            for name, energy in zip(stems["source"].values, energies, strict=True)
+        ]
+        return run.finish(stems=shares, **({"model": MODEL_NAME} if save_model else {}))
+
+
+def _settings(choice: Choice, score_files: list[Location]) -> dict[str, Any]:
+    """All that the stems depend on besides the mix, with the contents of the files that were named."""
+    settings = {"method": choice.method, "preset": choice.preset, **choice.options}
+    if "sources" in settings:
+        settings["sources"] = {source.name: source.to_dict() for source in choice.options["sources"]}
+    if "score" in settings:
+        settings["score"] = str(locate(choice.options["score"]))
+        settings["score_sha256"] = {file.name: hashlib.sha256(file.read_bytes()).hexdigest() for file in score_files}
+    plain = json.dumps(settings, default=lambda value: value.item() if isinstance(value, np.generic) else str(value))
+    return json.loads(plain)
+
+
+def _midi_files(score: Location) -> list[Location]:
+    if not score.is_dir():
+        return [score] if score.exists() else []  # the method explains a missing score
+    return sorted(
+        (file for file in score.iterdir() if file.suffix.lower() in (".mid", ".midi") and file.is_file()), key=str
+    )

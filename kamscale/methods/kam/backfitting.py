@@ -1,0 +1,216 @@
+"""Kernel backfitting (Liutkus et al. 2014, algorithm 1) and its light form (2015, algorithm 2), as passes.
+
+An iteration is two passes. The first sums the spatial covariances over the recording. In the second, a task takes
+some sources in one segment: it walks over the segment and each kernel's halo, takes the medians, and stores them.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from kamscale.dsp.beat import beat_spectrum, ranked_periods
+from kamscale.dsp.kernels import Kernel, periodic_taps
+from kamscale.dsp.median import median_filter, median_of_frames
+from kamscale.dsp.similarity import search_bytes, similar_frames
+from kamscale.dsp.stft import Framing
+from kamscale.dsp.wiener import Covariances, identity_covariances
+from kamscale.engine import budget, cluster
+from kamscale.engine.budget import Span
+from kamscale.engine.passes import map_tasks, partial_sums_bytes, sum_tasks
+from kamscale.engine.scratch import Scratch, scratch
+from kamscale.engine.signals import Spectra
+from kamscale.engine.transform import kept, require_disk
+from kamscale.methods.kam.filtering import Model, covariance_bytes, filtering_bytes, walking_bytes
+from kamscale.methods.kam.parts import mean_power
+from kamscale.methods.kam.powers import Form, Powers
+from kamscale.methods.kam.sources import Source, stem_names
+
+_SEGMENT_COPIES = 4  # the medians, and the transposes or powers of them that are taken on the way
+
+
+class Fitted(NamedTuple):
+    """A model, the spectra that it explains, and `periods (source, segment)` in frames: NaN for other kernels."""
+
+    mix: Spectra
+    model: Model
+    periods: np.ndarray
+
+
+def backfit(mix: Spectra, sources: tuple[Source, ...], form: Form, iterations: int) -> Fitted:
+    """Fit the sources' powers and covariances. The same call goes on from where a stopped one got to."""
+    cost = _Cost(mix, sources, form)
+    budget.require_memory(cost.least_task_bytes(), cost.held_bytes)
+    folder = scratch("backfitting", mix, sources, form, iterations)
+    if not folder.names():
+        require_disk(folder.path, 2 * form.stored_bytes(len(sources)))
+    mix = kept(mix, reads=2 + iterations)
+    periods = folder.cached("periods", partial(_initialise, mix, cost, folder.child("0")))["periods"]
+
+    def model_after(iteration: int) -> Model:
+        if iteration == 0:  # one power stands for all sources
+            powers = Powers.in_store(form, 1, folder.child("0"))
+            return Model(sources, powers, identity_covariances(len(sources), form.bins, mix.rows))
+        powers = Powers.in_store(form, len(sources), folder.child(str(iteration)))
+        return Model(sources, powers, folder.load(f"covariances-{iteration}")["covariances"])
+
+    done = max((number for number in range(iterations + 1) if folder.has(f"done-{number}")), default=0)
+    for iteration in range(done + 1, iterations + 1):
+        title, model = f"Iteration {iteration} of {iterations}", model_after(iteration - 1)
+        folder.cached(f"covariances-{iteration}", partial(_learn_covariances, mix, model, cost, title))
+        _Refit(mix, model, model_after(iteration), periods, folder.child(str(iteration))).run(cost, title)
+        folder.save(f"done-{iteration}")
+        folder.child(str(iteration - 1)).remove()
+    return Fitted(mix, model_after(iterations), periods)
+
+
+@dataclass(frozen=True)
+class _Cost:
+    """The memory of the passes."""
+
+    mix: Spectra
+    sources: tuple[Source, ...]
+    form: Form
+
+    @property
+    def held_bytes(self) -> int:
+        return partial_sums_bytes(covariance_bytes(self.mix, len(self.sources), self.form))
+
+    @property
+    def base_bytes(self) -> int:
+        """What any task takes, before the sources that it holds."""
+        segment = _SEGMENT_COPIES * self._frames_bytes(0)
+        return walking_bytes(self.mix, len(self.sources), self.form) + segment
+
+    def source_bytes(self, kernel: Kernel, halo: int) -> int:
+        searching = self._frames_bytes(halo) + search_bytes(halo) if kernel.shape == "similarity" else 0
+        return self._frames_bytes(halo) + searching
+
+    def least_task_bytes(self) -> int:
+        kernels, framing = [source.kernel for source in self.sources], self.mix.framing
+        fitting = self.base_bytes + max(self.source_bytes(kernel, kernel.halo_frames(framing)) for kernel in kernels)
+        second = math.ceil(1 / framing.hop_s) + framing.overlaps
+        writing = 2 * len(stem_names(self.sources)) * self.mix.bytes_of(second)
+        return max(fitting, filtering_bytes(self.mix, self.sources, self.form, second) + writing)
+
+    def _frames_bytes(self, halo: int) -> int:
+        return 4 * self.form.bins * min(self.mix.frames, self.form.segments.length + 2 * halo)
+
+
+def _initialise(mix: Spectra, cost: _Cost, folder: Scratch) -> dict[str, np.ndarray]:
+    start = partial(_start_segment, mix, cost.sources, Powers.in_store(cost.form, 1, folder), folder)
+    segments = range(len(cost.form.segments))
+    return {"periods": np.stack(map_tasks("Analysing the mix", start, segments, task_bytes=cost.base_bytes), axis=1)}
+
+
+def _start_segment(
+    mix: Spectra, sources: tuple[Source, ...], powers: Powers, markers: Scratch, segment: int
+) -> np.ndarray:
+    """Give each source an equal share of the mix (step 2), and return their periods."""
+
+    def start() -> dict[str, np.ndarray]:
+        mean = mean_power(mix, powers.form.segments.span(segment), powers.form.bins)
+        powers.write(0, segment, mean / len(sources))
+        return {"periods": _periods([source.kernel for source in sources], np.sqrt(mean, out=mean), mix.framing)}
+
+    return markers.cached(str(segment), start)["periods"]
+
+
+def _periods(kernels: list[Kernel], magnitude: np.ndarray, framing: Framing) -> np.ndarray:
+    """Each periodic kernel's own period, or else the highest of the peaks that have been taken least often."""
+    periods = [np.nan if kernel.period_s is None else kernel.period_s / framing.hop_s for kernel in kernels]
+    beats = beat_spectrum(magnitude) if any(kernel.longest_s for kernel in kernels) else np.empty(0)
+    for number, kernel in enumerate(kernels):
+        if kernel.shortest_s and kernel.longest_s:
+            peaks = ranked_periods(beats, kernel.shortest_s / framing.hop_s, kernel.longest_s / framing.hop_s)
+            periods[number] = min(peaks, key=periods.count)
+    return np.array(periods)
+
+
+def _learn_covariances(mix: Spectra, model: Model, cost: _Cost, title: str) -> dict[str, np.ndarray]:
+    if mix.rows == 1:
+        return {"covariances": model.covariances}
+    chunks = budget.plan_chunks(mix, lambda _: cost.base_bytes, held_bytes=cost.held_bytes, preferred_s=30)
+    task = partial(_directions, mix, model)
+    sums = sum_tasks(f"{title}, positions", task, chunks.spans, task_bytes=cost.base_bytes, held_bytes=cost.held_bytes)
+    return {"covariances": Covariances(model.covariances).updated(sums)}
+
+
+def _directions(mix: Spectra, model: Model, span: Span) -> np.ndarray:
+    return sum((block.wiener.directions() for block in model.blocks(mix, span)), np.zeros(1))
+
+
+@dataclass(frozen=True)
+class _Refit:
+    """The pass that fills `new.powers`, from the images under the `old` model and the `new` covariances."""
+
+    mix: Spectra
+    old: Model
+    new: Model
+    periods: np.ndarray
+    markers: Scratch
+
+    def run(self, cost: _Cost, title: str) -> None:
+        """Sources share a task as far as memory allows and no thread idles: the walk is most of the cost."""
+        done, segments = self.markers.names(), range(self.periods.shape[1])
+        room = budget.task_room_bytes(cost.held_bytes) - cost.base_bytes
+        threads = cluster.total_threads() or budget.thread_count()
+        most = math.ceil(len(self.old.sources) / math.ceil(threads / len(segments)))
+        tasks: list[tuple[int, list[int]]] = []
+        largest = 0
+        for segment in segments:
+            halos = {n: self._halo(n, segment) for n in range(len(self.old.sources)) if f"{segment}-{n}" not in done}
+            group, taken = [], 0
+            for source in sorted(halos, key=halos.__getitem__, reverse=True):  # like halos walk together
+                needed = cost.source_bytes(self.old.sources[source].kernel, halos[source])
+                if not group or len(group) == most or taken + needed > room:
+                    group, taken = [], 0
+                    tasks.append((segment, group))
+                group.append(source)
+                taken += needed
+                largest = max(largest, taken)
+        map_tasks(f"{title}, powers", self, tasks, task_bytes=cost.base_bytes + largest, held_bytes=cost.held_bytes)
+
+    def __call__(self, task: tuple[int, list[int]]) -> None:
+        segment, sources = task
+        segments = self.new.powers.form.segments
+        spans = [segments.span(segment, self._halo(source, segment)) for source in sources]
+        observed = self._observed_powers(sources, spans)
+        for source, span in zip(sources, spans, strict=True):
+            self.new.powers.write(source, segment, self._medians(source, segment, span, observed.pop(0)))
+            self.markers.save(f"{segment}-{source}")
+
+    def _observed_powers(self, sources: list[int], spans: list[Span]) -> list[np.ndarray]:
+        """`z (frame, bin)` of each source over its own span."""
+        observed = [np.empty((stop - start, self.new.powers.form.bins), np.float32) for start, stop in spans]
+        forms = Covariances(self.old.covariances[sources]).power_forms(self.new.covariances[sources])
+        for block in self.old.blocks(self.mix, Span(min(spans)[0], max(stop for _, stop in spans))):
+            for source, span, form, target in zip(sources, spans, forms, observed, strict=True):
+                first, last = max(span.start, block.span.start), min(span.stop, block.span.stop)
+                if first < last:
+                    frames = slice(first - block.span.start, last - block.span.start)
+                    target[first - span.start : last - span.start] = block.wiener.observed_power(source, form)[frames]
+        return observed
+
+    def _medians(self, source: int, segment: int, span: Span, observed: np.ndarray) -> np.ndarray:
+        kernel = self.old.sources[source].kernel
+        first, last = (frame - span.start for frame in self.new.powers.form.segments.span(segment))
+        if kernel.shape != "similarity":
+            return median_filter(observed, self._taps(source, segment), first, last)
+        magnitude = mean_power(self.mix, span, observed.shape[1])
+        np.sqrt(magnitude, out=magnitude)
+        return median_of_frames(observed, similar_frames(magnitude, first, last, kernel, self.mix.framing))
+
+    def _halo(self, source: int, segment: int) -> int:
+        kernel = self.old.sources[source].kernel
+        if kernel.shape == "similarity":
+            return kernel.halo_frames(self.mix.framing)
+        return int(np.abs(self._taps(source, segment)[:, 0]).max())
+
+    def _taps(self, source: int, segment: int) -> np.ndarray:
+        kernel = self.old.sources[source].kernel
+        if kernel.repeats is None:
+            return kernel.taps(self.mix.framing)
+        return periodic_taps(self.periods[source, segment], kernel.repeats)
