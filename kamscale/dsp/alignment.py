@@ -99,7 +99,7 @@ def _score_chroma(spans: np.ndarray, pitches: np.ndarray, step_s: float) -> np.n
     for (start, stop), pitch in zip(np.round(spans).astype(int), pitches, strict=True):
         ages_s = np.arange(max(stop - start, 1)) * step_s
         classes[start : start + len(ages_s), pitch % 12] += _SUSTAINED + np.exp(-ages_s / _DECAY_S)
-    return sum(weight * np.roll(classes, semitones, axis=1) for semitones, weight in _HARMONICS)
+    return classes @ sum(weight * np.roll(np.eye(12, dtype=np.float32), up, axis=1) for up, weight in _HARMONICS)
 
 
 def _stretches(recording: np.ndarray, step_s: float, score_s: float) -> list[float]:

@@ -45,7 +45,7 @@ def unit_rows(features: np.ndarray) -> np.ndarray:
 def _best_path(
     query: np.ndarray, reference: np.ndarray, lowest: np.ndarray, steps: np.ndarray, path: np.ndarray
 ) -> float:
-    """Query frame `t` may take the states from `lowest[t]` on. The first and the last state lie outside the reference."""
+    """Query frame `t` may take the states from `lowest[t]` on. The first and last state are outside the reference."""
     frames, width = steps.shape
     before, totals = np.zeros(width), np.zeros(width)
     for frame in range(frames):

@@ -4,6 +4,7 @@ import io
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import mido
@@ -115,7 +116,7 @@ def _clock(midi: mido.MidiFile) -> tuple[list[int], list[float]]:
             if message.type == "set_tempo":
                 tempos[tick] = message.tempo
     ticks, seconds = [*sorted(tempos), end], [0.0]
-    for tick, following in zip(ticks, ticks[1:], strict=False):
+    for tick, following in pairwise(ticks):
         seconds.append(seconds[-1] + mido.tick2second(following - tick, midi.ticks_per_beat, tempos[tick]))
     return ticks, seconds
 

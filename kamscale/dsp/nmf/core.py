@@ -49,7 +49,8 @@ class Factorisation:
         """
         parts = np.zeros((2, *self.factors[name].shape), self.observed.dtype)
         for index, terms in enumerate(self.structure):
-            for term, chain in ((term, chain) for term in terms for chain in term if name in chain):
+            uses = [(term, chain) for term in terms for chain in term if name in chain]
+            for term, chain in uses:
                 others = [self._chain(other) for other in term if other != chain]
                 place = chain.index(name)
                 for part, weights in zip(parts, self._weights(index, others), strict=True):
