@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import logging
 import signal
 import sys
 import warnings
@@ -49,6 +50,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]  # track names on a narrow code page
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's polite end is a Ctrl-C
+    logging.disable()  # Dask logs tracebacks of faults that are reported here in a sentence
     warnings.simplefilter("always", KamscaleWarning)
     warnings.showwarning = _show_warning
     try:

@@ -7,32 +7,8 @@ where the microphone belongs to the voice: the paper's φ.
 
 import numpy as np
 
-from kamscale.jit import jit
-
 _TINY = 1e-30  # keeps digital silence from dividing by zero
 _LEAST_LEAKAGE = 1e-12  # stands in for ρ = 0, since equation 7 divides by Λ
-
-
-@jit
-def band_power(spectra: np.ndarray, first: int, last: int) -> np.ndarray:
-    """`|X|²` of the bins `first` up to `last` of `spectra (microphone, frame, bin)`, in this module's layout."""
-    power = np.empty((last - first, spectra.shape[0], spectra.shape[1]), np.float32)
-    for row in range(spectra.shape[0]):
-        for frame in range(spectra.shape[1]):
-            values = spectra[row, frame, first:last]
-            for at in range(len(values)):
-                power[at, row, frame] = values[at].real * values[at].real + values[at].imag * values[at].imag
-    return power
-
-
-@jit
-def scale_band(spectra: np.ndarray, first: int, gain: np.ndarray) -> None:
-    """Multiply the bins from `first` on of `spectra (microphone, frame, bin)` by a gain in this module's layout."""
-    for row in range(spectra.shape[0]):
-        for frame in range(spectra.shape[1]):
-            values = spectra[row, frame, first:]
-            for at in range(len(gain)):
-                values[at] *= gain[at, row, frame]
 
 
 def initial_leakage(own: np.ndarray, rho: float, bins: int) -> np.ndarray:

@@ -102,8 +102,10 @@ def istft(spectra: np.ndarray, framing: Framing, samples: int) -> np.ndarray:
 
 
 def power(spectra: np.ndarray) -> np.ndarray:
-    """`|X|²`, without the square root of `abs`."""
-    return np.square(spectra.real) + np.square(spectra.imag)
+    """`|X|²`."""
+    magnitude = np.abs(spectra)  # vectorised, and faster than squaring the two parts
+    magnitude *= magnitude
+    return magnitude
 
 
 def _batch_frames(framing: Framing) -> int:

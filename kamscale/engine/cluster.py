@@ -1,6 +1,5 @@
 """Running on Dask's distributed scheduler. Nothing here imports it unless a client exists."""
 
-import logging
 import sys
 import threading
 import time
@@ -29,8 +28,6 @@ def connected(scheduler: str) -> Iterator[None]:
     """Make the scheduler at an address, or in a scheduler file, the active one. TLS comes from Dask's settings."""
     import distributed
 
-    for library in ("distributed", "tornado", "asyncio"):  # they log tracebacks of what is reported here in a line
-        logging.getLogger(library).setLevel(logging.CRITICAL + 1)
     place = locate(scheduler) if "://" not in scheduler else None
     if place is not None and ":" not in scheduler and not place.is_file():
         raise KamscaleError(

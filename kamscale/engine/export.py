@@ -61,6 +61,11 @@ class Rendered:
     clipped: np.ndarray
 
 
+def finishing_bytes(folder: Location) -> int:
+    """The memory of the task that makes one whole file."""
+    return 6 * BLOCK_BYTES + (0 if is_local(folder) else _UPLOAD_BYTES)
+
+
 def stages_in_place(folder: Location) -> bool:
     return is_local(folder) and cluster.active_client() is None
 
@@ -99,8 +104,9 @@ def render(
     marks |= dict(zip(todo, made, strict=True))
 
     spans = sorted(marks)
-    finishing_bytes = 6 * BLOCK_BYTES + (0 if is_local(folder) else _UPLOAD_BYTES)
-    map_tasks("Writing files", _FinishFile(staging, spans, ready, uploads), unfinished, task_bytes=finishing_bytes)
+    map_tasks(
+        "Writing files", _FinishFile(staging, spans, ready, uploads), unfinished, task_bytes=finishing_bytes(folder)
+    )
     energy = sum((marks[span]["energy"] for span in spans), np.zeros((3, export.audio.rows)))
     return Rendered(ready, energy, sum((marks[span]["clipped"] for span in spans), np.zeros(len(outputs), int)))
 

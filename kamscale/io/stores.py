@@ -120,9 +120,11 @@ def require_replaceable(place: Location, kind: str, *, overwrite: bool) -> None:
 def zarr_store(place: Location) -> Any:
     if isinstance(place, Path):
         return str(place)
+    from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
     from zarr.storage import FsspecStore
 
-    return FsspecStore.from_mapper(place.fs.get_mapper(place.path))
+    # Given a URL, zarr would open connections of its own, and never close them.
+    return FsspecStore(AsyncFileSystemWrapper(place.fs, asynchronous=True), path=place.path)
 
 
 def _with_plain_texts(dataset: xr.Dataset) -> xr.Dataset:

@@ -12,6 +12,7 @@ import xarray as xr
 from kamscale.dsp.kernels import Kernel
 from kamscale.engine.budget import require_memory
 from kamscale.engine.datasets import span_of
+from kamscale.engine.export import finishing_bytes
 from kamscale.engine.progress import note
 from kamscale.errors import KamscaleError
 from kamscale.io import stores
@@ -74,7 +75,7 @@ def debleed_files(
         planned = plan_files(recording, span_of(recording, start, end, name="The range"), residual=residual)
         span_of(recording, *(learn_from or (None, None)), name="The range to learn from")
         named = list(dict.fromkeys(filter(None, recording["voice"].values)))
-        cost = with_writing(cost, recording, planned)
+        cost = with_writing(cost, recording, planned, run.folder)
         require_memory(cost.task_bytes, cost.held_bytes)
         settings = {
             "method": fit_options.get("method", "auto") if fitted is None else fitted.attrs["method"],
@@ -108,10 +109,10 @@ def debleed_files(
         return run.finish(tracks=tracks, model=MODEL_NAME if MODEL_NAME in extras else settings["model"])
 
 
-def with_writing(cost: bleed.Cost, recording: xr.Dataset, planned: list[Planned]) -> bleed.Cost:
-    """A method's cost, with that of encoding its smallest chunk."""
+def with_writing(cost: bleed.Cost, recording: xr.Dataset, planned: list[Planned], folder: Location) -> bleed.Cost:
+    """A method's cost, with that of encoding its smallest chunk and finishing a file."""
     writing_bytes = export_of(recording, planned, recording).task_bytes(recording.attrs["sample_rate"] // 2)
-    return replace(cost, task_bytes=cost.task_bytes + writing_bytes)
+    return replace(cost, task_bytes=max(cost.task_bytes + writing_bytes, finishing_bytes(folder)))
 
 
 def _describe_voices(recording: xr.Dataset) -> str:

@@ -22,7 +22,7 @@ class Needs:
 
 def estimate_debleed(recording: xr.Dataset, *, method: str, mode: str) -> Needs:
     planned = plan_files(recording)
-    cost = with_writing(fit_cost(recording, method=method, mode=mode), recording, planned)
+    cost = with_writing(fit_cost(recording, method=method, mode=mode), recording, planned, Path())
     result_bytes, staged_bytes = disk_bytes(planned, Path())
     least_bytes = least_budget_bytes(cost.task_bytes, cost.held_bytes)
     return Needs(least_bytes, memory_bytes(), result_bytes, staged_bytes + cost.disk_bytes)

@@ -6,7 +6,7 @@ next update. So no power is ever stored, and the halo is the kernels' reach time
 
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any
@@ -17,7 +17,7 @@ import xarray as xr
 from kamscale.dsp import kamir
 from kamscale.dsp.kernels import Kernel
 from kamscale.dsp.median import median_filter
-from kamscale.dsp.stft import Framing
+from kamscale.dsp.stft import Framing, power
 from kamscale.engine.budget import Span, plan_chunks
 from kamscale.engine.passes import partial_sums_bytes, sum_tasks
 from kamscale.engine.scratch import scratch
@@ -27,7 +27,7 @@ from kamscale.errors import KamscaleError, require_one_of
 FRAME_S = 0.088  # 4096 points at 44.1 and 48 kHz
 
 _BAND_VALUES = 80_000  # so many powers are iterated at once: they stay in the cache
-_SUMS_BANDS = 8  # float32 bands' worth of memory that the float64 sums take
+_BANDS_AT_ONCE = 10  # a band's temporaries, counting those in float64 twice
 
 
 @dataclass(frozen=True)
@@ -104,13 +104,9 @@ class _Iterations:
                 voices[:, voice] = median_filter(np.ascontiguousarray(voices[:, voice].T), taps).T
         return voices
 
-    def bands(self, spectra: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-        """Each band of `spectra (row, frame, bin)`, with its power `(bin, row, frame)`."""
-        rows, frames, bins = spectra.shape
-        width = _band_bins(self.taps, rows * frames, bins)
-        for first in range(0, bins, width):
-            band = slice(first, min(first + width, bins))
-            yield band, kamir.band_power(spectra, band.start, band.stop)
+    def bands(self, observed: np.ndarray) -> list[slice]:
+        width = _band_bins(self.taps, observed[0].size, len(observed))
+        return [slice(first, first + width) for first in range(0, len(observed), width)]
 
 
 @dataclass(frozen=True)
@@ -125,13 +121,16 @@ class _Filtered(DerivedSpectra):
     def _read(self, start: int, stop: int) -> np.ndarray:
         halo = _reach(self.iterations.taps) * len(self.iterations.rescales)
         spectra, inside = _read_with_halo(self.source, Span(start, stop), halo)
-        for band, observed in self.iterations.bands(spectra):
-            gain = self.iterations.gain(observed, band)
+        observed = _power_by_bin(spectra)
+        for band in self.iterations.bands(observed):
+            gain = self.iterations.gain(observed[band], band)
             if self.sigmoid:
                 gain = kamir.sigmoid(gain, *self.sigmoid)
             if (self.exponent != 1).any():
                 gain **= self.exponent[:, None]
-            kamir.scale_band(spectra, band.start, gain)
+            observed[band] = gain  # this band's power is needed no more
+        for row, frames in enumerate(spectra):
+            frames *= np.ascontiguousarray(observed[:, row].T)
         return spectra[:, inside]
 
 
@@ -216,11 +215,22 @@ def _chunk_sums(source: Spectra, so_far: _Iterations, beta: float, span: Span) -
     spectra, inside = _read_with_halo(source, span, _reach(so_far.taps) * (number + 1))
     numerator, denominator = np.empty(leakage.shape), np.empty(leakage.shape)
     voice_energy = np.empty((len(leakage), leakage.shape[2]))
-    for band, observed in so_far.bands(spectra):
+    all_observed = _power_by_bin(spectra)
+    for band in so_far.bands(all_observed):
+        observed = all_observed[band]
         voices = so_far.voice_power(observed, so_far.gain(observed, band), number, band)[:, :, inside]
         numerator[band], denominator[band] = kamir.leakage_sums(observed[:, :, inside], voices, leakage[band], beta)
         voice_energy[band] = voices.sum(axis=2)
     return numerator, denominator, voice_energy
+
+
+def _power_by_bin(spectra: np.ndarray) -> np.ndarray:
+    """From `(row, frame, bin)` to `(bin, row, frame)`, a row at a time, which the cache holds."""
+    rows, frames, bins = spectra.shape
+    observed = np.empty((bins, rows, frames), np.float32)
+    for row in range(rows):
+        observed[:, row] = power(spectra[row]).T
+    return observed
 
 
 def _read_with_halo(source: Spectra, span: Span, halo: int) -> tuple[np.ndarray, slice]:
@@ -237,10 +247,13 @@ def _band_bins(taps: Sequence[np.ndarray | None], values_per_bin: int, bins: int
     """Bins are independent, unless a kernel reaches across them."""
     if any(kernel is not None and kernel[:, 1].any() for kernel in taps):
         return bins
-    return min(bins, max(16, _BAND_VALUES // values_per_bin))
+    return min(bins, max(4, _BAND_VALUES // values_per_bin))
 
 
 def _task_bytes(spectra: Spectra, taps: Sequence[np.ndarray | None], iterations: int, count: int) -> int:
     frames = min(spectra.frames, count + 2 * _reach(taps) * iterations)
     band_bytes = 4 * spectra.rows * frames * _band_bins(taps, spectra.rows * frames, spectra.framing.bins)
-    return max(spectra.peak_bytes(frames), spectra.bytes_of(frames) + (3 + _SUMS_BANDS) * band_bytes)
+    return max(
+        spectra.peak_bytes(frames),
+        int(spectra.bytes_of(frames) * (1.5 + 2 / spectra.rows)) + _BANDS_AT_ONCE * band_bytes,
+    )
