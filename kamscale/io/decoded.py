@@ -55,7 +55,12 @@ def decode_once(path: Location, size: int, version: str, cache: Location | None)
 @functools.cache
 def _temporary_cache() -> Path:
     folder, owner = tempfile.mkdtemp(prefix="kamscale-"), os.getpid()
-    atexit.register(lambda: os.getpid() == owner and shutil.rmtree(folder, ignore_errors=True))
+
+    @atexit.register
+    def remove() -> None:
+        if os.getpid() == owner:  # and not a fork of it
+            shutil.rmtree(folder, ignore_errors=True)
+
     return Path(folder)
 
 

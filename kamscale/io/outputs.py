@@ -76,9 +76,8 @@ class OutputFile:
             slab = samples[:, first : first + step]
             if not np.isfinite(slab).all():
                 sample = start - self.start + first + np.isfinite(slab).all(axis=0).argmin()
-                raise KamscaleError(
-                    f"{self.name} was not written: its audio is NaN or infinite at {clock(sample / self.like.sample_rate)}."
-                )
+                time = clock(sample / self.like.sample_rate)
+                raise KamscaleError(f"{self.name} was not written: its audio is NaN or infinite at {time}.")
             clipped += sample_format.encode(slab, frames[first : first + step])
         if not sample_format.survives_float32:
             self._restore_unchanged(samples, start, frames)

@@ -77,15 +77,15 @@ class SampleFormat:
         """
         clipped = np.zeros(len(samples), np.int64)
         if self.kind == "float":
-            out.view(self.dtype)[..., 0] = samples.T
+            _interleave(samples, out.view(self.dtype)[..., 0])
             return clipped
         top = 2.0 ** (self.bits - 1)
         with np.errstate(over="ignore"):
-            steps = np.multiply(samples.T, top, dtype=np.float32 if self.bits <= 24 else np.float64, order="C")
+            steps = np.multiply(samples, top, dtype=np.float32 if self.bits <= 24 else np.float64)
         np.rint(steps, out=steps)
         if steps.max() >= top or steps.min() < -top:
             # In float32, the largest 32-bit samples read as 1. They have not clipped.
-            clipped += np.count_nonzero((steps > (top - 1 if self.bits <= 24 else top)) | (steps < -top), axis=0)
+            clipped += np.count_nonzero((steps > (top - 1 if self.bits <= 24 else top)) | (steps < -top), axis=1)
             np.clip(steps, -top, top - 1, out=steps)
         words = steps.astype(np.int32)
         if self.bits < 8 * self.width:
@@ -94,12 +94,20 @@ class SampleFormat:
             words += 128
         if self.width == 3:
             low, high = (out[..., :2], out[..., 2]) if self.order == "<" else (out[..., 1:], out[..., 0])
-            low.view(f"{self.order}u2")[..., 0] = words
+            _interleave(words, low.view(f"{self.order}u2")[..., 0])
             words >>= 16
-            high[...] = words
+            _interleave(words, high)
         else:
-            out.view(self.dtype)[..., 0] = words
+            _interleave(words, out.view(self.dtype)[..., 0])
         return clipped
+
+
+def _interleave(rows: np.ndarray, frames: np.ndarray) -> None:
+    if len(rows) > 16:
+        frames[...] = rows.T
+    else:  # NumPy would make the few channels its inner loop
+        for channel, row in enumerate(rows):
+            frames[:, channel] = row
 
 
 FLOAT32 = SampleFormat("float", 4, 32)

@@ -1,10 +1,11 @@
 """Telling one take from several that share a folder, by time, by slate and by name."""
 
+import functools
+import operator
 import re
 import shlex
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -12,12 +13,14 @@ import numpy as np
 from kamscale.errors import KamscaleError
 from kamscale.io.audio_file import AudioFile, clock
 from kamscale.io.timeline import Lane
+from kamscale.io.vocabulary import FAMILY, PLACES, REGISTERS, SIDES
 
 Label: TypeAlias = Callable[[Lane], tuple[Hashable, Hashable] | None]
 """Gives a lane's take and its role in that take, as one kind of evidence has them."""
 
 _TAKE_NUMBER = re.compile(r"(?<![a-z])(?:take|tk|zoom|tascam|ste|song|prise|toma|t(?=\d{2}))[ _-]?(\d{1,9})")
 _NUMBER = re.compile(r"\d+")
+_WORD = re.compile(r"\d+|[^\W\d_]+")
 _PROBE_SAMPLES = 1024
 _LISTED_TAKES = 30
 
@@ -33,9 +36,12 @@ def require_one_take(lanes: list[Lane]) -> None:
     found = f"{len(takes)} different takes" if len(takes) > 1 else "a polyphonic file and its mono splits"
     subject = "The input" if folder is None else folder
     lines = [f"{subject} holds {found}, which must not be mixed. Run each on its own, with these files as the input:"]
+    last = 0
     for number, choice in choices[:_LISTED_TAKES]:
         files = [part.path for lane in choice for part in lane.parts]
-        lines += [f"  Take {number} ({_describe(choice)}):", f"    {shlex.join(map(str, files))}"]
+        title = f"Take {number}" if number != last else "or the same take in mono files"
+        lines += [f"  {title} ({_describe(choice)}):", f"    {shlex.join(map(str, files))}"]
+        last = number
     if len(choices) > _LISTED_TAKES:
         lines.append(f"  and {len(choices) - _LISTED_TAKES} more.")
     raise KamscaleError("\n".join(lines))
@@ -106,9 +112,7 @@ def _labels(lanes: list[Lane]) -> Iterator[Label]:
     yield lambda lane: (lane.first.slate.take, _role(lane)) if lane.first.slate.take else None
     yield lambda lane: (lane.first.slate.date, _role(lane)) if lane.first.slate.track_names else None
     yield _take_in_name
-    for place in (0, 1, -1, -2):
-        if _is_grid(lanes, numbered := partial(_number_in_name, place=place)):
-            yield numbered
+    yield _by_extent(lanes).get
 
 
 def _take_in_name(lane: Lane) -> tuple[Hashable, Hashable] | None:
@@ -121,29 +125,25 @@ def _take_in_name(lane: Lane) -> tuple[Hashable, Hashable] | None:
     return (int(number[1]), role) if role.strip(" _-") or lane.first.channels > 1 else None
 
 
-def _number_in_name(lane: Lane, place: int) -> tuple[Hashable, Hashable] | None:
-    stem = lane.first.path.stem
-    numbers = list(_NUMBER.finditer(stem))
-    if not -len(numbers) <= place < len(numbers):
-        return None
-    return numbers[place][0], stem[: numbers[place].start()] + stem[numbers[place].end() :]
-
-
-def _is_grid(lanes: list[Lane], label: Label) -> bool:
-    """Kick_01, Snare_01, Kick_02, Snare_02: each number has several tracks, and an extent in time of its own."""
-    extents, tracks, takes_by_role = defaultdict(set), Counter[Hashable](), Counter[Hashable]()
+def _by_extent(lanes: list[Lane]) -> dict[Lane, tuple[Hashable, Hashable]]:
+    """Kick and Snare, then Kick_2 and Snare_2 of another length. A role is a name less the words its group shares."""
+    groups: dict[Hashable, list[Lane]] = defaultdict(list)
     for lane in lanes:
-        if found := label(lane):
-            extents[found[0]].add((lane.start, lane.samples))
-            tracks[found[0]] += lane.first.channels if lane.first.channels > 2 else 1
-            takes_by_role[found[1]] += 1
-    return (
-        len(extents) > 1
-        and min(tracks.values()) > 1
-        and all(len(extent) == 1 for extent in extents.values())
-        and len(set().union(*extents.values())) == len(extents)
-        and 2 * sum(count > 1 for count in takes_by_role.values()) > len(takes_by_role)
-    )
+        groups[lane.start, lane.samples].append(lane)
+    labels: dict[Lane, tuple[Hashable, Hashable]] = {}
+    for extent, group in groups.items():
+        if len(group) == 1 and group[0].first.channels <= 2:
+            continue
+        names = [Counter(_WORD.findall(lane.first.path.stem.casefold())) for lane in group]
+        shared = functools.reduce(operator.and_, names)
+        for lane, words in zip(group, names, strict=True):
+            own = tuple((words - shared).elements())
+            if any(word.isalpha() and word not in SIDES | PLACES | REGISTERS for word in own):
+                labels[lane] = extent, own
+            elif not any(word in FAMILY for word in shared):  # 001_1 and 002_1, but not Piano_L and Room_L
+                labels[lane] = extent, (own, lane.first.channels, *filter(str.isalpha, shared))
+    roles = Counter(role for _, role in set(labels.values()))
+    return labels if 2 * sum(count > 1 for count in roles.values()) >= len(roles) else {}
 
 
 def _without_splits(lanes: list[Lane]) -> list[list[Lane]]:

@@ -58,7 +58,7 @@ class Take:
             for _, run in runs:
                 out[run, filled_to[run.start] : first] = 0
                 filled_to[run] = last
-        for place in np.flatnonzero(filled_to < out.shape[1]):
+        for place in np.flatnonzero(filled_to < out.shape[1]).tolist():
             out[place, filled_to[place] :] = 0
         return out
 

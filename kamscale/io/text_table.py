@@ -87,7 +87,7 @@ def split(text: str, is_known: Callable[[str], bool]) -> list[Row]:
 
     def merit(delimiter: str) -> tuple[int, int]:
         lines = (line[:_MAX_CELL_CHARACTERS] for line in text[:_SAMPLE_CHARACTERS].split("\n"))
-        rows = [cells for line in lines if len(cells := next(_reader(line, delimiter), [])) > 1]
+        rows = [cells for line in lines if len(cells := next(_reader(line, delimiter), list[str]())) > 1]
         return sum(any(is_known(printable(cell)) for cell in cells[:4]) for cells in rows), len(rows)
 
     reader, rows, line = _reader(text, max(_DELIMITERS, key=merit)), [], 1

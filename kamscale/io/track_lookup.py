@@ -4,7 +4,7 @@ import difflib
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from kamscale.io.folders import AUDIO_SUFFIXES
 from kamscale.io.text_table import TableError
@@ -33,6 +33,9 @@ class TrackLookup:
 
     def knows(self, text: str) -> bool:
         return bool(self._meanings(text))
+
+    def covers(self, texts: Iterable[str]) -> bool:
+        return len({row for text in texts for rows in self._meanings(text) for row in rows}) == len(self._tracks)
 
     def resembles_a_track(self, text: str) -> bool:
         return _has_audio_suffix(fold(text)) or text.isdecimal() or self._nearest(text, cutoff=0.75) is not None

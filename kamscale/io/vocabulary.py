@@ -1,6 +1,6 @@
 """The words that engineers use in track names, in lower case and without accents.
 
-English, German, French, Spanish, Italian, Portuguese, Dutch and the Nordic languages, and a little Russian and Japanese.
+English, German, French, Spanish, Italian, Portuguese, Dutch and Swedish, and a little Russian and Japanese.
 """
 
 import re
@@ -74,9 +74,9 @@ SIDES = _words(
 PLACES = _words(
     """top bottom bot btm bott bttm up down dn under over batter reso side in out inside outside inner outer int ext
     sub subkick beater port hole front back rear near close far spot centre center ctr stereo st mono xy ab ortf ms
-    di direct line amp cab mic mike pickup piezo clip neck body bridge bell ribbon dynamic dyn condenser cond trigger trig
-    oben unten innen aussen vorne hinten nah mitte dessus dessous haut timbre arriba abajo dentro fuera sopra sotto
-    boven onder cima"""
+    di direct line amp cab mic mike pickup piezo clip neck body bridge bell ribbon dynamic dyn condenser cond
+    trigger trig oben unten innen aussen vorne hinten nah mitte dessus dessous haut timbre arriba abajo dentro fuera
+    sopra sotto boven onder cima"""
 )
 """Where or how an instrument is picked up."""
 
@@ -87,7 +87,8 @@ REGISTERS = _words("hi high lo low mid treble tief hoch grave aigu agudo")
 MICROPHONE_MODEL = re.compile(
     r"(?<![^\W_])(?:(?:sm|md|km|tlm|mkh|akg|beta|at|re|u|c|d|e|r|m)-?)?"
     r"(?:57|58|87|47|67|112|121|160|184|414|421|441|451|604|609|901|902|904|906|4038)a?(?![^\W_])"
-    r"|(?<![^\W_])(?:sm ?(?:7b?|81)|beta ?(?:52|91|98)a?|b52|b91|re20|d6|d12|km ?84|u89|tlm ?\d+|coles|royer)(?![^\W_])",
+    r"|(?<![^\W_])(?:sm ?(?:7b?|81)|beta ?(?:52|91|98)a?|b52|b91|re20|d6|d12|km ?84|u89|tlm ?\d+|coles|royer)"
+    r"(?![^\W_])",
     re.IGNORECASE,
 )
 

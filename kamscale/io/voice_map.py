@@ -111,7 +111,10 @@ def _entries(rows: list[Row], lookup: TrackLookup) -> Iterator[_Entry]:
                 lookup.find(row.cells[0], row.line)
                 raise TableError('A matrix needs a header that names the voices, as in "track,kick,snare".', row.line)
             if len(row.cells) > 1 or not any(map(_is_heading, body[:5])):
-                return _column_entries(rows[place:], 0, 1)
+                # A row like the others is a header in other words only if no track is missing.
+                may_be_misspelt = place and rows[place - 1].cell(1) and not _is_heading(rows[place - 1])
+                is_complete = not may_be_misspelt or lookup.covers(below.cells[0] for below in rows[place:])
+                return _column_entries(rows[place if is_complete else place - 1 :], 0, 1)
     if pairs := [row for row in rows if row.cell(1)]:
         lookup.find(pairs[-1].cells[0], pairs[-1].line)
     return iter(())

@@ -114,10 +114,13 @@ class ChunkTable:
         return self._fits(chunk) and (padded >= self._size or bool(_KNOWN_ID.match(read_at(self._file, padded, 4))))
 
     def _after(self, chunk: Chunk) -> int:
-        """Where the next chunk starts. Some programs leave out the padding."""
+        """Where the next chunk starts. Some programs leave out the padding, and libsndfile adds some to CAF."""
         end = chunk.offset + chunk.size
-        padded = end + -chunk.size % self._dialect.align
-        return end if padded > end and not self._starts_chunk(padded) and self._starts_chunk(end) else padded
+        proper = end + -chunk.size % self._dialect.align
+        other = end if proper > end else end + chunk.size % 2
+        if other == proper or self._starts_chunk(proper):
+            return proper
+        return other if other == self._size or self._starts_chunk(other) else proper
 
     def _starts_chunk(self, position: int) -> bool:
         """Whether a chunk starts here and not audio, which may look like one by chance, but hardly like two."""

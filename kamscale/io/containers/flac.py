@@ -1,5 +1,6 @@
 """FLAC. libsndfile codes the audio; the metadata blocks are read and written here."""
 
+import bisect
 import os
 import re
 import struct
@@ -13,7 +14,7 @@ import numpy as np
 import soundfile
 
 from kamscale.io.containers.chunks import check_metadata_size
-from kamscale.io.containers.header import Bodies, Chunk, CompressedError, Cut, Header, HeaderError, Slate
+from kamscale.io.containers.header import Bodies, Chunk, Cut, Header, HeaderError, Slate
 from kamscale.io.containers.wave import kept_speakers
 from kamscale.io.containers.wave_metadata import read_slate
 from kamscale.io.limits import MAX_CHUNKS
@@ -52,13 +53,14 @@ def parse(file: IO[bytes], size: int) -> Header:
     sample_rate, channels, bits = packed >> 44, (packed >> 41 & 7) + 1, (packed >> 36 & 31) + 1
     if bits not in (8, 16, 24):
         raise HeaderError(f"it is FLAC of {bits} bits, and only 8, 16 and 24 can be read")
-    samples = packed % 2**36
-    if not samples and size > chunks[-1].offset + chunks[-1].size:
-        raise CompressedError  # written to a pipe or never finalised: only decoding all of it gives its length
-    if samples:
-        _check_end(file, origin, samples)
-    slate = _read_slate(file, chunks, channels)
-    return Header("FLAC", SampleFormat("int", bits // 8, bits), channels, sample_rate, samples, origin, chunks, slate)
+    samples, repairs = packed % 2**36, tuple[str, ...]()
+    if not samples and size > chunks[-1].offset + chunks[-1].size:  # written to a pipe, or never finalised
+        samples = bisect.bisect(range(2**36), False, key=lambda sample: not _decodes(file, origin, sample))
+        repairs = ("its header states no length; its audio was recovered",)
+    if (samples or repairs) and not _decodes(file, origin, max(samples - 1, 0)):  # now, and not hours into a run
+        raise HeaderError("it is damaged or cut off: its last samples are missing")
+    sample_format, slate = SampleFormat("int", bits // 8, bits), _read_slate(file, chunks, channels)
+    return Header("FLAC", sample_format, channels, sample_rate, samples, origin, chunks, slate, repairs)
 
 
 def _read_blocks(file: IO[bytes], size: int, origin: int) -> tuple[Chunk, ...]:
@@ -76,16 +78,13 @@ def _read_blocks(file: IO[bytes], size: int, origin: int) -> tuple[Chunk, ...]:
     return tuple(chunks)
 
 
-def _check_end(file: IO[bytes], origin: int, samples: int) -> None:
-    """Find a file that was cut off now, and not hours into a run."""
+def _decodes(file: IO[bytes], origin: int, sample: int) -> bool:
     try:
         with GuardedFile(file, origin) as guarded, Codec(guarded) as codec:
-            codec.seek(samples - 1)
-            is_whole = len(codec.read(1)) == 1
+            codec.seek(sample)
+            return len(codec.read(1)) == 1
     except soundfile.LibsndfileError:
-        is_whole = False
-    if not is_whole:
-        raise HeaderError("it is damaged or cut off: its last samples are missing")
+        return False
 
 
 def _read_slate(file: IO[bytes], chunks: tuple[Chunk, ...], channels: int) -> Slate:
@@ -103,7 +102,7 @@ def _read_slate(file: IO[bytes], chunks: tuple[Chunk, ...], channels: int) -> Sl
 @contextmanager
 def decoding(path: Location, size: int, header: Header) -> Iterator[Codec]:
     if isinstance(path, Path) and not header.data_offset:
-        with path.open("rb", buffering=0) as file, Codec(os.dup(file.fileno())) as codec:
+        with Codec(path if os.name == "nt" else os.fsencode(path)) as codec:
             yield codec
     else:
         with open_ranges(path, size) as ranges, GuardedFile(ranges, header.data_offset) as file, Codec(file) as codec:

@@ -27,12 +27,16 @@ def recognises(magic: bytes) -> bool:
 def parse(file: IO[bytes], size: int) -> Header:
     container, table = _read_chunks(file, size)
     sample_format, channels, sample_rate = _read_format(table.body(b"fmt ", 40))
+    frame_bytes, end = channels * sample_format.width, table.data.offset + table.data.size
+    if frame_bytes % 2 == 0 and table.data.size % frame_bytes == frame_bytes - 1 and end < size:
+        end += 1  # what looks like padding completes a frame
+        table.repairs.append("its header states a wrong size; its audio was recovered")
     return Header(
         container,
         sample_format,
         channels,
         sample_rate,
-        samples=table.data.size // (channels * sample_format.width),
+        samples=(end - table.data.offset) // frame_bytes,
         data_offset=table.data.offset,
         chunks=tuple(chunk._replace(size=0) if chunk is table.data else chunk for chunk in table.chunks),
         slate=read_slate(table.body(b"bext", 602), table.body(b"iXML", 1 << 22), channels),
