@@ -1,0 +1,110 @@
+"""Measuring a set-up from its own recording: the microphones' gains, and the leakage between them."""
+
+import numpy as np
+
+from kamscale.dsp.bleed.mask import Leakage
+from kamscale.dsp.bleed.tiles import SILENCE, power
+
+_LOWEST_EDGE_HZ = 90
+_LOUD_SHARE = 0.25  # of all points, those where a voice is loudest
+_ALONE_SHARE = 0.04  # of these, those where it is most alone
+_CLEAR_SHARE = 0.25  # and those where it leads enough to show its phase
+_FEWEST_POINTS = 8
+_STRETCHES = 8
+_SAME_SOURCE_DB = 2.0  # different instruments differ by 3 dB or more, even in unison
+
+
+def band_edges(bins: int, bin_hz: float) -> np.ndarray:
+    """The first bin of each half octave, with one band below 90 Hz, and then `bins`."""
+    edges = np.ceil(_LOWEST_EDGE_HZ * 2 ** (np.arange(32) / 2) / bin_hz).astype(int)
+    return np.unique([0, *edges[edges < 0.9 * bins], bins])
+
+
+def gain_differences(log_power: np.ndarray, row: int) -> np.ndarray:
+    """By how much the log power gain of `row` exceeds each later row's, given `log_power (row, point)`.
+
+    Leakage is roughly reciprocal, so the two tails of a pair's log ratio lie symmetric about their difference in gain.
+    Points of digital silence are -inf, and a pair that never sounds together gives NaN.
+    """
+    differences = np.full(len(log_power) - row - 1, np.nan)
+    for place, other in enumerate(log_power[row + 1 :]):
+        loudness = log_power[row] + other
+        if sounding := np.isfinite(loudness).sum():
+            loud = _largest(loudness, 0.3 * sounding, fewest=1)
+            differences[place] = np.quantile(log_power[row, loud] - other[loud], [0.02, 0.98]).mean()
+    return differences
+
+
+def move_together(octaves: np.ndarray, row: int) -> np.ndarray:
+    """Whether each later row of `octaves (row, moment, octave)`, powers, rises and falls as one with `row`."""
+    octaves = octaves[row:] / (octaves[row:].sum(axis=(1, 2), keepdims=True) + 1e-30) + 1e-15
+    level_db, weights = 10 * np.log10(octaves), octaves[0] + octaves[1:]
+
+    def spread_db(values: np.ndarray) -> np.ndarray:
+        centred = values - np.average(values, 1, weights, keepdims=True)
+        return np.sqrt(np.average(centred**2, (1, 2), weights))
+
+    apart_db, together_db = spread_db(level_db[1:] - level_db[0]), spread_db((level_db[1:] + level_db[0]) / 2)
+    return apart_db < np.minimum(_SAME_SOURCE_DB, 0.4 * together_db)
+
+
+def measure_leakage(heard: np.ndarray, layout: Leakage) -> np.ndarray:
+    """The ratios `(row, voice)`: medians over the points of `heard (bin, row, frame)` where each voice is most alone."""
+    points = heard.transpose(1, 0, 2).reshape(heard.shape[1], -1)
+    playing = layout.averaging @ points + SILENCE
+    ratios = np.empty(layout.own.shape, np.float32)
+    for voice, alone in enumerate(_leading_points(playing, _ALONE_SHARE)):
+        ratios[:, voice] = np.median(points[:, alone] / playing[voice, alone], axis=1) / np.log(2)
+    return np.where(layout.own, 1, ratios)
+
+
+def leakage_by_chance(heard: np.ndarray, layout: Leakage) -> np.ndarray:
+    """What `measure_leakage` finds when the voices are shifted apart in time, so that none can be in another."""
+    shifts = layout.voice_of * heard.shape[2] // layout.own.shape[1]
+    return measure_leakage(np.stack([np.roll(heard[:, row], by, axis=1) for row, by in enumerate(shifts)], 1), layout)
+
+
+def coherence_evidence(tile: np.ndarray, layout: Leakage) -> np.ndarray:
+    """Whether each voice reaches each microphone: a sum and its variance by chance, as `(2, row, voice)`.
+
+    Where a voice leads, its bleed has the same phase against its own microphone in one stretch of the recording as in
+    another. Unrelated sound has not, even on the same notes. Evidence adds up over bands.
+    """
+    bins, rows, frames = tile.shape
+    points = tile.transpose(1, 0, 2).reshape(rows, -1)
+    playing = layout.averaging @ power(points) + SILENCE
+    evidence = np.zeros((2, *layout.own.shape))
+    for voice, clear in enumerate(_leading_points(playing, _CLEAR_SHARE)):
+        by_time = clear[np.argsort(clear % frames, kind="stable")]
+        cells = by_time // frames * _STRETCHES + np.arange(len(by_time)) * _STRETCHES // len(by_time)
+        order = np.argsort(cells, kind="stable")
+        filled, starts = np.unique(cells[order], return_index=True)
+        products = points[:, by_time[order]] * points[layout.own[:, voice].argmax(), by_time[order]].conj()
+        sums = np.zeros((rows, bins * _STRETCHES), complex)
+        sums[:, filled] = np.add.reduceat(products / (np.abs(products) + SILENCE), starts, axis=1)
+        sums = sums.reshape(rows, bins, _STRETCHES)
+        sums /= np.sqrt(np.abs(sums)) + SILENCE  # one long note must not outvote the rest
+        sizes = np.abs(sums) ** 2
+        evidence[0, :, voice] = (np.abs(sums.sum(axis=2)) ** 2 - sizes.sum(axis=2)).sum(axis=1)
+        evidence[1, :, voice] = (sizes.sum(axis=2) ** 2 - (sizes**2).sum(axis=2)).sum(axis=1)
+    return evidence
+
+
+def significance(evidence: np.ndarray) -> np.ndarray:
+    """`coherence_evidence` in standard deviations."""
+    return evidence[0] / np.sqrt(np.maximum(evidence[1], 0) + 1e-6)
+
+
+def _leading_points(playing: np.ndarray, share: float) -> list[np.ndarray]:
+    """For each voice of `playing (voice, point)`: of its loud points, the `share` where it leads the others most."""
+    total, chosen = playing.sum(axis=0), []
+    for own in playing:
+        sounding = np.count_nonzero(own > 2 * SILENCE)
+        loud = _largest(own, min(_LOUD_SHARE * len(own), sounding))
+        chosen.append(loud[_largest(own[loud] / total[loud], share * len(loud))])
+    return chosen
+
+
+def _largest(values: np.ndarray, count: float, fewest: int = _FEWEST_POINTS) -> np.ndarray:
+    first = max(0, len(values) - max(fewest, int(count)))
+    return np.argpartition(values, first)[first:]

@@ -1,0 +1,77 @@
+"""KAMIR's Wiener mask with measured leakage, and a term for bleed that lingers in the room."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kamscale.dsp.bleed.tiles import DECAY_FRAMES, SILENCE, decayed, power, smoothed
+
+FRAMES_BEFORE, FRAMES_AFTER = 1 + DECAY_FRAMES, 1
+
+_MARGIN = 4  # leakage is measured where it is lowest
+_DIRECT, _LINGERING = 0.75, 0.5
+
+
+@dataclass(frozen=True)
+class Leakage:
+    """Of one band: the power that each voice has in each microphone, as `ratios (row, voice)` of that in its own."""
+
+    ratios: np.ndarray
+    voice_of: np.ndarray
+
+    @cached_property
+    def own(self) -> np.ndarray:
+        """Whether a microphone is a voice's own, as `(row, voice)`."""
+        return self.voice_of[:, None] == np.arange(self.ratios.shape[1])
+
+    @cached_property
+    def averaging(self) -> np.ndarray:
+        """The `(voice, row)` matrix that averages over each voice's microphones."""
+        return (self.own / self.own.sum(axis=0)).T.astype(np.float32, order="C")
+
+    @cached_property
+    def assumed(self) -> np.ndarray:
+        """The ratios that the mask works with: with a margin, at most 1, and 0 for a microphone's own voice."""
+        return np.minimum(_MARGIN * self.ratios, 1) * ~self.own
+
+
+@dataclass(frozen=True)
+class Mask:
+    """What the mask makes of a tile. All are `(bin, row or voice, frame)`."""
+
+    heard: np.ndarray  # each microphone's smoothed power
+    bleed: np.ndarray  # the share of it that is other voices: 1 less the Wiener gain
+    playing: np.ndarray  # each voice's power
+    ringing: np.ndarray  # each voice's power in the frames before
+
+
+def estimate_mask(tile: np.ndarray, leakage: Leakage) -> Mask:
+    """Two iterations of KAMIR (Prätzlich et al. 2015, equations 5 and 7) with Λ fixed.
+
+    Departures: powers are smoothed over three frames, and the second iteration expects bleed from earlier frames too.
+    """
+    heard = smoothed(power(tile))
+    playing = leakage.averaging @ heard
+    gain = _own_share(playing, _DIRECT * leakage.assumed @ playing, leakage.voice_of)
+    gain *= gain
+    gain *= heard
+    playing = leakage.averaging @ gain
+    ringing = decayed(playing)
+    bleed = _own_share(playing, leakage.assumed @ (_DIRECT * playing + _LINGERING * ringing), leakage.voice_of)
+    return Mask(heard, np.subtract(1, bleed, out=bleed), playing, ringing)
+
+
+def energy_by_voice(mask: Mask, leakage: Leakage) -> np.ndarray:
+    """How much of each microphone's energy in a tile is each voice, as `(row, voice)`."""
+    sounding = _DIRECT * mask.playing + _LINGERING * mask.ringing
+    bleed = mask.heard * mask.bleed
+    per_leak = bleed / (leakage.assumed @ sounding + SILENCE)
+    others = leakage.assumed * (per_leak @ sounding.mT).sum(axis=0)
+    return others + leakage.own * (mask.heard - bleed).sum(axis=(0, 2))[:, None]
+
+
+def _own_share(playing: np.ndarray, bleed: np.ndarray, voice_of: np.ndarray) -> np.ndarray:
+    own = np.take(playing + SILENCE, voice_of, axis=1)
+    bleed += own
+    return np.divide(own, bleed, out=own)

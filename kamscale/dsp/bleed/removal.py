@@ -1,0 +1,50 @@
+"""What to take out of a tile: the mask and the canceller together, under guard, at some strength."""
+
+import numpy as np
+
+from kamscale.dsp.bleed import canceller, mask
+from kamscale.dsp.bleed.canceller import Canceller
+from kamscale.dsp.bleed.mask import Leakage, Mask
+from kamscale.dsp.bleed.tiles import SILENCE, limited, power, scaled, smoothed
+
+_REACH = canceller.REFINEMENTS + 3  # the two guards and the deepening each smooth once
+FRAMES_BEFORE, FRAMES_AFTER = mask.FRAMES_BEFORE + _REACH, mask.FRAMES_AFTER + _REACH
+
+_LEEWAY = 1.5
+_LOUDEST = 1.3  # bleed out of phase hides some of a voice, so a right answer can be a little louder in one bin
+_DEEPEST = 3
+
+
+def guarded_bleed(
+    tile: np.ndarray, own: np.ndarray, estimate: Mask, trust: np.ndarray, *, masked: bool = True
+) -> np.ndarray:
+    """The bleed in `tile`, given the canceller's estimate of the `own` voices and the `trust (row)` that it earned.
+
+    A filter goes stale when a player moves or a gain changes. So in each bin and moment the canceller may depart from
+    the mask only by about as much as the mask finds bleed, and may not make a microphone louder than it was.
+    """
+    fallback = tile - scaled(tile, estimate.bleed) if masked else tile
+    leeway = smoothed(estimate.bleed * power(tile))
+    leeway *= _LEEWAY
+    own = limited(own - fallback, leeway)
+    own *= trust[:, None]
+    own += fallback
+    return tile - limited(own, _LOUDEST * estimate.heard)
+
+
+def agreement(tile: np.ndarray, fitted: Canceller, estimate: Mask, leakage: Leakage, frames: np.ndarray) -> np.ndarray:
+    """Over some `frames`, the sums `(2, row)` whose ratio is the best factor for what the canceller subtracts.
+
+    It is near 1 if that is really in the microphone, and near 0 if the filters only fit the frames they learned from.
+    """
+    predicted = (tile - fitted.own_voices(tile, estimate, leakage, masked=False))[..., frames]
+    weighted = predicted.conj() / (estimate.heard[..., frames] + np.float32(1e-3))
+    return np.array([(weighted * part).real.sum(axis=(0, 2), dtype=float) for part in (tile[..., frames], predicted)])
+
+
+def deepened(tile: np.ndarray, bleed: np.ndarray, depth: np.ndarray) -> np.ndarray:
+    """More than `bleed`: also some of the rest, where the bleed outweighs it. `depth (row)` is from 0 to 1."""
+    own = tile - bleed
+    doubt = smoothed(power(bleed))
+    doubt *= _DEEPEST * np.square(depth)[:, None]
+    return bleed + scaled(own, doubt / (doubt + smoothed(power(own)) + SILENCE))

@@ -1,0 +1,119 @@
+"""Cutting tiles out of spectra, and the loops along time that NumPy has no fast form of."""
+
+import numpy as np
+
+from kamscale.jit import jit
+
+SILENCE = np.float32(1e-12)  # a power that keeps ratios finite, and their squares clear of slow subnormal numbers
+DECAY_FRAMES = 5
+_DECAY = 0.65 ** np.arange(DECAY_FRAMES, dtype=np.float32)
+_DECAY /= _DECAY.sum()
+_ZERO, _QUARTER, _HALF, _ONE = np.float32([0, 0.25, 0.5, 1])
+
+
+def cut(spectra: np.ndarray, rows: np.ndarray, start: int, stop: int, scale: np.ndarray) -> np.ndarray:
+    """The bins `start` up to `stop` of some `rows` of `spectra (row, frame, bin)`, times `scale (row)`, as a tile."""
+    tile = np.empty((stop - start, len(rows), spectra.shape[1]), np.complex64)
+    _cut(spectra, rows, start, scale, tile)
+    return tile
+
+
+def subtract(spectra: np.ndarray, rows: np.ndarray, start: int, scale: np.ndarray, tile: np.ndarray) -> None:
+    """Take `tile` times `scale (row)` from the place in `spectra` that `cut` read."""
+    _subtract(spectra, rows, start, scale, tile)
+
+
+def power(tile: np.ndarray) -> np.ndarray:
+    """`|X|²`, in one pass."""
+    result = np.empty(tile.shape, np.float32)
+    _power(tile.reshape(-1).view(np.float32), result.reshape(-1))
+    return result
+
+
+def scaled(tile: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """A complex tile times a real one, which NumPy would first make complex."""
+    result = np.empty(tile.shape, np.complex64)
+    _scale(tile.reshape(-1).view(np.float32), factor.reshape(-1), result.reshape(-1).view(np.float32))
+    return result
+
+
+def smoothed(values: np.ndarray) -> np.ndarray:
+    """Each frame averaged with its two neighbours, as ¼, ½, ¼."""
+    result = np.empty(values.shape, np.float32)
+    _smooth(values.reshape(-1, values.shape[-1]), result.reshape(-1, values.shape[-1]))
+    return result
+
+
+def decayed(values: np.ndarray) -> np.ndarray:
+    """What still rings in the room: a mean of the `DECAY_FRAMES` frames before, in which older ones count less."""
+    result = np.zeros(values.shape, np.float32)
+    _decay(values.reshape(-1, values.shape[-1]), _DECAY, result.reshape(-1, values.shape[-1]))
+    return result
+
+
+def limited(tile: np.ndarray, ceiling: np.ndarray) -> np.ndarray:
+    """`tile`, turned down wherever its smoothed power is over `ceiling`."""
+    factor = smoothed(power(tile))
+    _headroom(ceiling.reshape(-1), factor.reshape(-1))
+    return scaled(tile, factor)
+
+
+@jit
+def _cut(spectra: np.ndarray, rows: np.ndarray, start: int, scale: np.ndarray, tile: np.ndarray) -> None:
+    for row in range(len(rows)):
+        factor = scale[row]
+        for frame in range(tile.shape[2]):
+            source = spectra[rows[row], frame, start:]
+            for k in range(len(tile)):
+                tile[k, row, frame] = complex(source[k].real * factor, source[k].imag * factor)
+
+
+@jit
+def _subtract(spectra: np.ndarray, rows: np.ndarray, start: int, scale: np.ndarray, tile: np.ndarray) -> None:
+    for row in range(len(rows)):
+        factor = scale[row]
+        for frame in range(tile.shape[2]):
+            target = spectra[rows[row], frame, start:]
+            for k in range(len(tile)):
+                value = tile[k, row, frame]
+                target[k] -= complex(value.real * factor, value.imag * factor)
+
+
+@jit
+def _power(parts: np.ndarray, result: np.ndarray) -> None:
+    for n in range(len(result)):
+        result[n] = parts[2 * n] * parts[2 * n] + parts[2 * n + 1] * parts[2 * n + 1]
+
+
+@jit
+def _scale(parts: np.ndarray, factor: np.ndarray, result: np.ndarray) -> None:
+    for n in range(len(factor)):
+        real, imag = parts[2 * n] * factor[n], parts[2 * n + 1] * factor[n]
+        result[2 * n], result[2 * n + 1] = real, imag
+
+
+@jit
+def _smooth(values: np.ndarray, result: np.ndarray) -> None:
+    last = values.shape[1] - 1
+    for row in range(len(values)):
+        source, target = values[row], result[row]
+        for t in range(last - 1):
+            target[t + 1] = _HALF * source[t + 1] + _QUARTER * (source[t] + source[t + 2])
+        target[0] = _HALF * source[0] + _QUARTER * (source[1] if last else _ZERO)
+        target[last] = _HALF * source[last] + _QUARTER * (source[last - 1] if last else _ZERO)
+
+
+@jit
+def _decay(values: np.ndarray, weights: np.ndarray, result: np.ndarray) -> None:
+    for row in range(len(values)):
+        for lag in range(len(weights)):
+            source, target, weight = values[row], result[row, lag + 1 :], weights[lag]
+            for t in range(len(target)):
+                target[t] += weight * source[t]
+
+
+@jit
+def _headroom(ceiling: np.ndarray, level: np.ndarray) -> None:
+    for n in range(len(level)):
+        ratio = ceiling[n] / (level[n] + SILENCE * SILENCE)
+        level[n] = np.sqrt(ratio if ratio < _ONE else _ONE)

@@ -1,0 +1,135 @@
+"""The bounded sample that a fit learns from: blocks of frames, chosen by absolute time and kept by frequency."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from kamscale.dsp.bleed.tiles import DECAY_FRAMES
+from kamscale.dsp.stft import power
+from kamscale.engine.budget import Span, split
+from kamscale.engine.passes import map_tasks
+from kamscale.engine.scratch import Scratch
+from kamscale.engine.signals import Audio, Spectra
+from kamscale.methods.auto.plan import BLOCK_FRAMES, Plan, Slice
+
+MOMENT_FRAMES = 5
+PROBE_BINS = 128
+
+_READ_FRAMES = 20
+_SCAN_BLOCKS = 16  # a task
+_PROBE_HZ = (50, 6000)
+_OCTAVES_HZ = 50 * 2 ** np.arange(9)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The `blocks` of a recording, laid end to end in a scratch folder."""
+
+    folder: Scratch
+    blocks: tuple[Span, ...]
+
+    def load(self, name: str) -> np.ndarray:
+        """A slice as `(bin, row, frame)`, or `"probe"` or `"octaves"`: powers as `(row, moment, bin)`."""
+        parts = [self.folder.load(_name(block), name)[name] for block in self.blocks]
+        if not np.iscomplexobj(parts[0]):
+            return np.concatenate(parts, axis=1)
+        return np.concatenate(parts, axis=2)
+
+    @property
+    def settled(self) -> np.ndarray:
+        """For each frame, whether those before it in the sample are those before it in the recording."""
+        frames = np.concatenate([np.arange(*block) for block in self.blocks])
+        earlier = np.concatenate([np.arange(-DECAY_FRAMES, 0), frames])[: len(frames)]
+        return frames - earlier == DECAY_FRAMES
+
+
+def take_sample(spectra: Spectra, voice_of: np.ndarray, frames: tuple[int, int], plan: Plan, folder: Scratch) -> Sample:
+    """All of `frames` if they are few. Otherwise a scan of levels chooses."""
+    blocks = split(*frames, BLOCK_FRAMES)
+    if len(blocks) > plan.blocks:
+        chosen = folder.cached(
+            "choice", lambda: {"blocks": choose_blocks(_scan(spectra, blocks, folder), voice_of, plan.blocks)}
+        )
+        blocks = [blocks[number] for number in chosen["blocks"]]
+    done = folder.names()
+    todo = [block for block in blocks if _name(block) not in done]
+    task = partial(_store_block, spectra, plan, folder)
+    map_tasks("Taking a sample", task, todo, task_bytes=sampling_bytes(spectra, plan))
+    return Sample(folder, tuple(blocks))
+
+
+def sampling_bytes(spectra: Spectra, plan: Plan) -> int:
+    """The peak of a task that scans, or stores a block."""
+    storing = spectra.peak_bytes(_READ_FRAMES) + 2 * plan.sample_bytes * BLOCK_FRAMES // plan.sample_frames
+    return max(storing, _audio(spectra).peak_bytes(BLOCK_FRAMES * spectra.framing.hop))
+
+
+def choose_blocks(levels: np.ndarray, voice_of: np.ndarray, count: int) -> np.ndarray:
+    """Which `count` blocks to learn from, given their mean powers `levels (block, row)`.
+
+    The voices take turns to pick the block where they stand out most, until half are chosen and each has picked. The
+    rest are spread evenly over the recording, silence aside.
+    """
+    levels = levels / (levels.max(axis=0) + 1e-30) + 1e-12
+    playing = np.stack([levels[:, voice_of == voice].mean(axis=1) for voice in np.unique(voice_of)])
+    others = playing.sum(axis=0) - playing
+    # Loud, and louder than the others: a lone noise in a pause must not win.
+    standing_out = playing / (others + 0.01 * others.mean(axis=1, keepdims=True) + 1e-12) * np.sqrt(playing)
+    free = np.ones(len(levels), bool)
+    for turn in range(max(count // 2, len(playing))):
+        free[np.where(free, standing_out[turn % len(playing)], -1).argmax()] = False
+    wanted = count - np.count_nonzero(~free)
+    sounding = np.flatnonzero(free & (playing.max(axis=0) > 1e-3))
+    candidates = sounding if len(sounding) >= wanted else np.flatnonzero(free)
+    free[candidates[((np.arange(wanted) + 0.5) * len(candidates) / wanted).astype(int)]] = False
+    return np.flatnonzero(~free)
+
+
+def _audio(spectra: Spectra) -> Audio:
+    return spectra.origin or spectra.inverse()
+
+
+def _scan(spectra: Spectra, blocks: list[Span], folder: Scratch) -> np.ndarray:
+    audio, hop = _audio(spectra), spectra.framing.hop
+    batches = [blocks[first : first + _SCAN_BLOCKS] for first in range(0, len(blocks), _SCAN_BLOCKS)]
+    task = partial(_scan_blocks, audio, hop, folder)
+    return np.concatenate(map_tasks("Scanning levels", task, batches, task_bytes=audio.peak_bytes(BLOCK_FRAMES * hop)))
+
+
+def _scan_blocks(audio: Audio, hop: int, folder: Scratch, blocks: list[Span]) -> np.ndarray:
+    def level(block: Span) -> np.ndarray:
+        samples = audio.read(block.start * hop, block.stop * hop)
+        samples -= samples.mean(axis=1, keepdims=True)
+        return np.vecdot(samples, samples) / samples.shape[1]
+
+    return folder.cached(f"levels-{blocks[0].start}", lambda: {"levels": np.array(list(map(level, blocks)))})["levels"]
+
+
+def _name(block: Span) -> str:
+    return f"block-{block.start}"
+
+
+def _store_block(spectra: Spectra, plan: Plan, folder: Scratch, block: Span) -> None:
+    pieces = [_extract(spectra.read(*span), plan) for span in split(*block, _READ_FRAMES)]
+    arrays = {}
+    for name, first in pieces[0].items():
+        arrays[name] = np.concatenate([piece[name] for piece in pieces], axis=2 if np.iscomplexobj(first) else 1)
+    folder.save(_name(block), **arrays)
+
+
+def _extract(spectra: np.ndarray, plan: Plan) -> dict[str, np.ndarray]:
+    def tile(part: Slice) -> np.ndarray:
+        return spectra[..., part.bins.start : part.bins.stop : part.bins.step].transpose(2, 0, 1).copy()
+
+    frequencies_hz = plan.framing.frequencies_hz()
+    edges = np.unique(np.searchsorted(frequencies_hz, _OCTAVES_HZ))
+    low, high = np.searchsorted(frequencies_hz, _PROBE_HZ)
+    probed = np.unique(np.geomspace(low, high - 1, PROBE_BINS).astype(int))
+    starts = np.arange(0, spectra.shape[1], MOMENT_FRAMES)
+    moments = np.array([np.add.reduceat(power(row[:, : edges[-1]]), starts) for row in spectra]) / MOMENT_FRAMES
+    return {
+        "probe": moments[..., probed],
+        "octaves": np.add.reduceat(moments, edges[:-1], axis=2),
+        **{part.name: tile(part) for part in (*plan.leakage_slices, *plan.canceller_slices)},
+    }
