@@ -65,8 +65,10 @@ def running(
     """Apply the options of cost to the block."""
     try:
         from kamscale.engine import cluster
+        from kamscale.engine.allocator import reuse_small_blocks
         from kamscale.engine.settings import resources
 
+        reuse_small_blocks()
         with ExitStack() as stack:
             stack.enter_context(
                 resources(memory=memory, workers=workers, chunk=chunk, stft=stft, work_dir=work_dir, progress=not quiet)

@@ -14,6 +14,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from kamscale._version import __version__
+from kamscale.engine.allocator import reuse_small_blocks
 from kamscale.engine.progress import note
 from kamscale.errors import KamscaleError, StoppedError
 from kamscale.io.location import Location, locate, write_whole
@@ -138,6 +139,7 @@ def worker_slot(threads: int) -> AbstractContextManager[object]:
 @cache
 def _slots(threads: int) -> threading.Semaphore:
     threadpool_limits(1)  # BLAS would start a thread per core in every worker
+    reuse_small_blocks()
     return threading.Semaphore(threads)
 
 
