@@ -19,6 +19,12 @@ class KamscaleWarning(UserWarning):
     """Something that the user should know about a result. A run also keeps it in `run.json`."""
 
 
+def is_bad_input(error: BaseException) -> bool:
+    """Whether the same run would fail again. A drive that was unplugged, or a network that fell out, may come back."""
+    is_passing = isinstance(error, StoppedError) or isinstance(error.__cause__, OSError)
+    return isinstance(error, KamscaleError) and not is_passing
+
+
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
 
 

@@ -1,5 +1,6 @@
 """The command line. A command parses, calls the library and prints; it imports the library only once it runs."""
 
+import gc
 import importlib
 import importlib.util
 import logging
@@ -50,6 +51,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]  # track names on a narrow code page
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's polite end is a Ctrl-C
+    gc.set_threshold(100_000)  # collecting while the libraries load would take a fifth of the start
     logging.disable()  # Dask logs tracebacks of faults that are reported here in a sentence
     warnings.simplefilter("always", KamscaleWarning)
     warnings.showwarning = _show_warning
@@ -61,6 +63,8 @@ def main() -> None:
         _fail(f"{error.filename or 'A file'} cannot be used: {error.strerror or error}. Check the path and the disk.")
     except MemoryError:
         _fail("The machine ran out of memory. Give a lower --memory, and the run goes on from its finished chunks.")
+    finally:
+        gc.freeze()  # nor is there any point in collecting on the way out
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

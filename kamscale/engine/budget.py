@@ -17,6 +17,7 @@ from kamscale.units import format_bytes
 
 INTERPRETER_BYTES = 360_000_000  # Python, the libraries, and numba while it compiles
 _ALLOCATOR_SLACK = 1.15  # freed blocks that the allocator has not handed back
+_THREAD_BYTES = 16_000_000  # each further thread keeps such blocks of its own, and BLAS buffers
 _DEFAULT_CHUNK_S = 10.0  # longer chunks are no faster, and more is lost with each
 SMALLEST_CHUNK_S = 0.5  # shorter chunks are mostly halo: use fewer threads instead
 
@@ -64,7 +65,7 @@ def plan_chunks(
     longest = max(1, min(units, int((current().chunk_s or preferred_s) / signal.step_s / multiple)))
     shortest = min(longest, math.ceil(SMALLEST_CHUNK_S / signal.step_s / multiple))
     threads = concurrency(task_bytes(shortest * multiple), held_bytes)
-    room = _room_bytes(held_bytes) / threads
+    room = _room_bytes(held_bytes, threads)
     fitting = bisect.bisect_right(range(shortest, longest + 1), room, key=lambda count: task_bytes(count * multiple))
     fitting += shortest - 1
     # Even chunks, in whole rounds of the threads, so that none idles through a long last chunk.
@@ -77,12 +78,12 @@ def plan_chunks(
 def concurrency(task_bytes: int, held_bytes: int = 0) -> int:
     """How many such tasks may run at once in one process. Refuses a budget that is too small for one."""
     require_memory(task_bytes, held_bytes)
-    return max(1, min(thread_count(), int(_room_bytes(held_bytes) // max(task_bytes, 1))))
+    return next(threads for threads in range(thread_count(), 0, -1) if task_bytes <= _room_bytes(held_bytes, threads))
 
 
 def task_room_bytes(held_bytes: int = 0) -> int:
     """What each task may take if all threads are to run at once. For cutting work along something other than time."""
-    return max(0, int(_room_bytes(held_bytes) / thread_count()))
+    return max(0, int(_room_bytes(held_bytes, thread_count())))
 
 
 def require_memory(task_bytes: int, held_bytes: int = 0) -> None:
@@ -119,5 +120,7 @@ def thread_count() -> int:
     return cluster.worker_threads() or current().workers or CPU_COUNT
 
 
-def _room_bytes(held_bytes: int) -> float:
-    return (memory_bytes() - INTERPRETER_BYTES - held_bytes) / _ALLOCATOR_SLACK
+def _room_bytes(held_bytes: int, threads: int = 1) -> float:
+    """For each of so many tasks at once."""
+    spare_bytes = memory_bytes() - INTERPRETER_BYTES - held_bytes - (threads - 1) * _THREAD_BYTES
+    return spare_bytes / threads / _ALLOCATOR_SLACK

@@ -54,8 +54,8 @@ def resources(
     changes: dict[str, Any] = {"workers": workers, "stft": stft, "progress": progress}
     if memory is not None:
         changes["memory_bytes"] = parse_bytes(memory, "memory")
-    if workers is not None and workers < 1:
-        raise KamscaleError(f"workers is {workers}, but must be 1 or more.")
+    if workers is not None and not 1 <= workers <= 4096:
+        raise KamscaleError(f"workers is {workers}, but must be from 1 to 4096.")
     if chunk is not None:
         changes["chunk_s"] = parse_seconds(chunk, "chunk")
         if changes["chunk_s"] < 0.01:

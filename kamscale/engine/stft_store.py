@@ -18,7 +18,7 @@ from kamscale.engine.scratch import Scratch
 from kamscale.engine.signals import Audio, Spectra
 from kamscale.engine.sources import TakeAudio
 from kamscale.engine.transform import StoredSpectra, require_disk, store_spectra
-from kamscale.errors import KamscaleError, StoppedError
+from kamscale.errors import KamscaleError, is_bad_input
 from kamscale.io import stores
 from kamscale.io.location import Location, remove_tree, writing
 from kamscale.io.lock import exclusive
@@ -59,7 +59,7 @@ def write(dataset: xr.Dataset, place: Location, *, overwrite: bool) -> None:
             copy = partial(_copy_into, draft / _ORIGINALS)
             map_tasks("Copying the files", copy, files, task_bytes=40 * _COPY_BYTES * bool(files))
         except KamscaleError as error:
-            if not isinstance(error, StoppedError):
+            if is_bad_input(error) or not markers.has("layout"):
                 remove_tree(draft)
             raise
         attrs = {name: value for name, value in dataset.attrs.items() if name not in _STORE_ATTRS}

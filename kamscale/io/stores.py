@@ -17,7 +17,7 @@ STFT_KIND = "stft"
 BLEED_MODEL_KIND = "bleed-model"
 
 # The newest version of each format that this release reads and writes. Every older one must still open.
-FORMAT_VERSIONS = {STFT_KIND: 1, BLEED_MODEL_KIND: 1}
+FORMAT_VERSIONS = {STFT_KIND: 1, BLEED_MODEL_KIND: 1, "kaml-model": 1}
 
 
 def is_store(place: Location) -> bool:
@@ -39,7 +39,7 @@ def store_attrs(place: Location) -> dict[str, Any]:
 
 def load_small(place: Location) -> xr.Dataset:
     """All of a store but its `stft`, in memory."""
-    options: dict[str, Any] = {"consolidated": True, "mask_and_scale": False, "drop_variables": ["stft"]}
+    options: dict[str, Any] = {"consolidated": True, "drop_variables": ["stft"]}
     try:
         with xr.open_dataset(zarr_store(place), engine="zarr", **options) as dataset:
             dataset = _with_plain_texts(dataset.load().drop_encoding())

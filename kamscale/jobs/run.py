@@ -20,7 +20,7 @@ from kamscale.engine.export import Rendered, render, stages_in_place
 from kamscale.engine.progress import note
 from kamscale.engine.settings import current, resources
 from kamscale.engine.transform import require_disk
-from kamscale.errors import KamscaleError, StoppedError, collecting_warnings, warn
+from kamscale.errors import KamscaleError, StoppedError, collecting_warnings, is_bad_input, warn
 from kamscale.io.location import Location, LocationLike, children, is_local, locate, remove_tree, write_whole
 from kamscale.io.lock import exclusive
 from kamscale.jobs.ledger import Ledger, require_not_inputs
@@ -51,8 +51,7 @@ def open_run(output: LocationLike, command: str, *, overwrite: bool = False) -> 
             try:
                 yield run
             except BaseException as error:
-                is_bad_input = isinstance(error, KamscaleError) and not isinstance(error, StoppedError)
-                if not had_work and (is_bad_input or not run.has_begun):
+                if not had_work and (is_bad_input(error) or not run.has_begun):
                     run.discard()
                 raise
             run.remove_work()

@@ -31,7 +31,7 @@ def undisturbed(take, tmp_path_factory):
 
 @pytest.fixture
 def rendered(monkeypatch):
-    """The chunks that were rendered. An exception put in the list is raised when its turn comes."""
+    """The chunks that were `done`, and a `fault` to raise in place of the ninth."""
     spans, render = {"done": [], "fault": None}, export._RenderChunk.__call__
 
     def counting(self, span):
@@ -88,6 +88,23 @@ def test_a_mistaken_second_try_keeps_the_work(take, tmp_path, rendered):
         run(take, tmp_path)
     run(take, tmp_path)
     assert len(rendered["done"]) == 4
+
+
+def test_an_unplugged_drive_keeps_the_work(take, tmp_path, rendered, undisturbed, monkeypatch):
+    mics, render = shutil.copytree(take, tmp_path / "mics"), export._RenderChunk.__call__
+
+    def unplugging(self, span):
+        if len(rendered["done"]) == 8:
+            mics.rename(tmp_path / "unplugged")
+        return render(self, span)
+
+    with monkeypatch.context() as patch, pytest.raises(ks.KamscaleError, match="mics"):
+        patch.setattr(export._RenderChunk, "__call__", unplugging)
+        run(mics, tmp_path / "out")
+    (tmp_path / "unplugged").rename(mics)
+    rendered["done"].clear()
+    run(mics, tmp_path / "out")
+    assert len(rendered["done"]) == 4 and contents(tmp_path / "out") == undisturbed
 
 
 def test_a_second_run_in_the_folder_is_refused(take, tmp_path):
