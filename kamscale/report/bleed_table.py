@@ -1,0 +1,52 @@
+"""Who bleeds into whom, for the page."""
+
+import warnings
+from dataclasses import dataclass
+
+from kamscale.errors import KamscaleError, KamscaleWarning, warn
+from kamscale.io.location import locate
+from kamscale.jobs.debleed import MODEL_NAME
+from kamscale.methods.bleed import rows_of_model
+from kamscale.methods.models import load_model
+from kamscale.report.finished import FinishedRun
+
+
+@dataclass(frozen=True)
+class BleedTable:
+    """`shares[track][voice]` is the estimated part of a track's energy that is another player's `voice`."""
+
+    voices: tuple[str, ...]
+    shares: dict[str, dict[str, float]]
+    is_from_reused_model: bool
+
+    def loudest(self, track: str) -> list[tuple[str, float]]:
+        return sorted(self.shares.get(track, {}).items(), key=lambda item: -item[1])
+
+
+def bleed_table(run: FinishedRun) -> BleedTable | None:
+    """From the run's model. If that is gone, the record still has the loudest voices in each track."""
+    if run.recording is None or not run.record.get("model"):
+        return None
+    own = {name: voice for name in run.names if (voice := run.findings(name).get("voice"))}
+    try:
+        shares = _of_model(run)
+    except KamscaleError:
+        warn("The run's model is gone or was changed, so the table of bleed has only the loudest voices of each track.")
+        shares = {
+            name: {voice: 10 ** (level_db / 10) for voice, level_db in run.findings(name)["estimated_bleed_db"].items()}
+            for name in own
+        }
+    others = {name: {voice: it for voice, it in shares.get(name, {}).items() if voice != own[name]} for name in own}
+    voices = dict.fromkeys([*own.values(), *(voice for row in others.values() for voice in row)])
+    return BleedTable(tuple(voices), others, bool(run.record["settings"].get("model")))
+
+
+def _of_model(run: FinishedRun) -> dict[str, dict[str, float]]:
+    assert run.recording is not None
+    saved = run.record["model"]
+    model = load_model(run.folder / MODEL_NAME if saved == MODEL_NAME else locate(saved))
+    with warnings.catch_warnings(action="ignore", category=KamscaleWarning):  # the run has said them
+        rows = rows_of_model(run.recording, model, run.record["settings"]["mode"])
+    names, voices = run.recording["channel"].values[list(rows)], model["voice"].values
+    shares = model["bleed_share"].transpose("channel", "voice").values.tolist()
+    return {name: dict(zip(voices, row, strict=True)) for name, row in zip(names, shares, strict=True)}

@@ -1,0 +1,184 @@
+"""A finished run, opened again from its record: the files that it read, and those that it wrote."""
+
+import json
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path, PurePath
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kamscale.engine.budget import Span
+from kamscale.engine.combine import Delayed
+from kamscale.engine.datasets import audio_of, channel_labels, start_sample
+from kamscale.engine.sources import TakeAudio
+from kamscale.errors import KamscaleError, KamscaleWarning, warn
+from kamscale.io.audio_file import AudioFile, open_audio_file
+from kamscale.io.location import Location, locate
+from kamscale.io.take import Placement, Take, Track
+from kamscale.io.timeline import some
+from kamscale.jobs.record import RECORD_NAME, read_record
+from kamscale.methods.recording import open_tracks
+from kamscale.report.comparison import Comparison, Levels
+
+_SEARCHED_PARENTS = 3
+_LEVEL_TOLERANCE_DB = 0.1  # the record rounds to this
+
+
+@dataclass(frozen=True)
+class FinishedRun:
+    """`names` are those of the comparison's tracks. `recording` is the input, unless the tracks are stems.
+
+    `redated` files have the size that the record gives, but not the date: a copy does that, and so does an edit.
+    """
+
+    folder: Location
+    record: dict[str, Any]
+    names: tuple[str, ...]
+    comparison: Comparison
+    recording: xr.Dataset | None
+    files: tuple[Location, ...]
+    redated: tuple[str, ...]
+
+    @property
+    def has_stems(self) -> bool:
+        return self.recording is None
+
+    def findings(self, name: str) -> dict[str, Any]:
+        """What the run recorded about a track."""
+        found = (track for track in self.record["tracks"] if track["name"] == name and not self.has_stems)
+        return next(found, {})
+
+
+def open_finished(folder: Location) -> FinishedRun:
+    record = read_record(folder)
+    try:
+        with warnings.catch_warnings(action="ignore", category=KamscaleWarning):  # the run has said them
+            return _open(folder, record)
+    except (KeyError, TypeError, IndexError) as error:
+        raise KamscaleError(f"{folder / RECORD_NAME} is incomplete or was edited. Run the command again.") from error
+
+
+def require_recorded_levels(run: FinishedRun, levels: Levels) -> None:
+    """Tell copies from edited files, by whether each track still changes as much as the run measured."""
+    if not run.redated:
+        return
+    dates = f"The date of {some(run.redated, 3)} has changed since the run"
+    before, after, removed = levels.energy.sum(axis=2)
+    rounding = math.sqrt(_rounding_power(run) * np.ptp(levels.edges))
+    for track, name in enumerate(run.names):
+        for key, energy in (("level_change_db", after[track]), ("removed_db", removed[track])):
+            level_db = run.findings(name).get(key, math.nan)
+            expected = 0 if level_db is None else math.sqrt(before[track] * 10 ** (level_db / 10))
+            if abs(math.sqrt(energy) - expected) > expected * (10 ** (_LEVEL_TOLERANCE_DB / 20) - 1) + rounding:
+                raise KamscaleError(
+                    f"{dates}, and so has the audio of {name}. A report would not show what the run did. "
+                    "Put the files back as they were, or run the command again."
+                )
+    if not all("removed_db" in run.findings(name) for name in run.names):
+        warn(f"{dates}, as it does in a copy. The report shows the files as they are now.")
+
+
+def _rounding_power(run: FinishedRun) -> float:
+    """The record was measured before the outputs were rounded to their sample format."""
+    assert isinstance(run.comparison.after, TakeAudio)
+    full_scales = [file.header.format.full_scale or 1 for file in run.comparison.after.take.files]
+    return (1 - min(full_scales)) ** 2
+
+
+def _open(folder: Location, record: dict[str, Any]) -> FinishedRun:
+    outputs = [output for output in record["outputs"] if not output["is_residual"]]
+    files = [_open_output(folder, output) for output in outputs]
+    after, labels = _on_the_timeline(outputs, files)
+    span = Span(min(output["start_sample"] for output in outputs), after.samples)
+    paths = [file.path for file in files]
+    redated = [
+        output["name"]
+        for output, file in zip(outputs, files, strict=True)
+        if isinstance(file.path, Path) and record["written"][output["name"]] != [file.size, file.version]
+    ]
+    if outputs[0]["source"] is not None:
+        stems = _stems(outputs, labels)
+        comparison = Comparison(None, after, tuple(stems.values()), span, len({source for source, _ in labels}))
+        return FinishedRun(folder, record, tuple(stems), comparison, None, tuple(paths), tuple(redated))
+    inputs = [_find_input(folder, entry) for entry in record["inputs"]]
+    recording = _open_inputs(folder, inputs or record.get("input_stores", []))
+    identities = json.loads(recording.attrs.get("input_identity", "[]"))
+    for path, old, new in zip(inputs, record["inputs"], identities, strict=False):
+        if old | {"path": ""} != new | {"path": ""}:
+            redated.append(path.name)
+    names, known = tuple(name for _, name in labels), list(channel_labels(recording)["channel"])
+    if missing := [name for name in names if name not in known]:
+        raise KamscaleError(f"The input no longer has the track {missing[0]!r}. Run the command again.")
+    before = Delayed(audio_of(recording).select([known.index(name) for name in names]), start_sample(recording))
+    comparison = Comparison(before, after, tuple(range(row, row + 1) for row in range(len(names))), span)
+    return FinishedRun(folder, record, names, comparison, recording, (*inputs, *paths), tuple(redated))
+
+
+def _stems(outputs: Sequence[Mapping[str, Any]], labels: Sequence[tuple[str | None, str]]) -> dict[str, range]:
+    """The rows of each stem. A mix of several files, such as the languages of a film, has stems of each."""
+    first_parts = {(one["source"], one["tracks"][0]): one for one in reversed(outputs)}
+    is_one_file = len(first_parts) == len({source for source, _ in labels})
+    return {
+        (one["source"] if is_one_file else one["name"]): range(row, row + len(one["tracks"]))
+        for row, label in enumerate(labels)
+        if (one := first_parts.get(label))
+    }
+
+
+def _open_output(folder: Location, output: Mapping[str, Any]) -> AudioFile:
+    path = folder / output["name"]
+    if not path.exists():
+        raise KamscaleError(f"The result {path} is gone. Put it back under that name, or run the command again.")
+    file = open_audio_file(path)
+    if (file.channels, file.samples) != (len(output["tracks"]), output["stop_sample"] - output["start_sample"]):
+        raise KamscaleError(f"The result {path} was changed after the run. Put it back, or run the command again.")
+    return file
+
+
+def _on_the_timeline(
+    outputs: Sequence[Mapping[str, Any]], files: Sequence[AudioFile]
+) -> tuple[TakeAudio, list[tuple[str | None, str]]]:
+    """The outputs where the record places them, and each row's source and track. The parts of a take share rows."""
+    labels = list(dict.fromkeys((output["source"], name) for output in outputs for name in output["tracks"]))
+    placements = [Placement(labels.index((one["source"], one["tracks"][0])), one["start_sample"]) for one in outputs]
+    tracks = tuple(Track(name, "", 0) for _, name in labels)
+    samples = max(output["stop_sample"] for output in outputs)
+    return TakeAudio(Take(tuple(files), tuple(placements), tracks, files[0].sample_rate, samples)), labels
+
+
+def _open_inputs(folder: Location, inputs: Sequence[Location | str]) -> xr.Dataset:
+    if not inputs:
+        raise KamscaleError(f"The audio in {folder} came from no files, so there is nothing to compare it with.")
+    return open_tracks(inputs)
+
+
+def _find_input(folder: Location, entry: Mapping[str, Any]) -> Location:
+    recorded = locate(entry["path"])
+    if recorded.is_file():
+        if recorded.stat().st_size != entry["size"]:
+            raise KamscaleError(
+                f"The input {recorded} was changed after the run, so a report would not show what the run did. "
+                "Put it back as it was, or run the command again."
+            )
+        return recorded
+    for place in _moved_along(folder, entry["path"]):
+        if place.is_file() and place.stat().st_size == entry["size"]:
+            return place
+    raise KamscaleError(
+        f"The input {recorded} is gone, and the report compares the result with it. Connect its drive, put it back, "
+        f"or put its folder beside {folder}."
+    )
+
+
+def _moved_along(folder: Location, recorded: str) -> Iterator[Location]:
+    """Where an input may be if it was moved with the output folder: the end of its path, under a nearby folder."""
+    parts = PurePath(recorded.replace("\\", "/")).parts[1:]
+    for first in range(len(parts)):
+        for parent in list(folder.parents)[:_SEARCHED_PARENTS]:
+            # A result has its input's name and size, and must not be taken for it.
+            if folder not in (place := parent.joinpath(*parts[first:])).parents:
+                yield place
