@@ -3,7 +3,7 @@
 import stat
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -149,9 +149,10 @@ def open_audio_file(path: Location, *, cache: Location | None = None) -> AudioFi
             try:
                 header = _parse(path, size)
             except CompressedError:
-                copy, container, subtype = decode_once(path, size, str(version), cache)
+                copy, decoded = decode_once(path, size, str(version), cache)
                 copy_size = _size_and_version(copy)[0]
-                return AudioFile(path, size, version, container, subtype, _parse(copy, copy_size), copy, copy_size)
+                header = replace(_parse(copy, copy_size), repairs=tuple(decoded.repairs))
+                return AudioFile(path, size, version, decoded.container, decoded.subtype, header, copy, copy_size)
         except HeaderError as error:
             raise KamscaleError(f"{path} cannot be read: {error}. Export or copy it again, or leave it out.") from error
     return AudioFile(path, size, version, header.container, header.format.subtype, header, path, size)

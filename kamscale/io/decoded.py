@@ -3,19 +3,20 @@
 import atexit
 import functools
 import hashlib
-import io
+import json
 import os
 import shutil
-import struct
 import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, NamedTuple
 
 import numpy as np
 import soundfile
 
-from kamscale.io.containers import wave
-from kamscale.io.containers.flac import id3_size
+from kamscale.errors import KamscaleError
+from kamscale.io.containers import mpeg, wave
 from kamscale.io.containers.header import Cut, HeaderError
 from kamscale.io.containers.wave_metadata import RIFF
 from kamscale.io.limits import MAX_HOURS
@@ -34,22 +35,69 @@ _INFO_TAGS = {
     "tracknumber": b"ITRK",
 }
 _DS64_BYTES = 28
-_WIDEST_BITRATE_RATIO = 64  # of the largest MPEG frame to the smallest, and a little more
+_CACHE_VERSION = 1  # part of each name, so that no other version's files are read
+_OGG_FIRST_PAGE = b"OggS\0\2" + bytes(8)
+_CONTAINERS = (b"RIFF", b"RIFX", b"riff", b"RF64", b"FORM", b"caff", b"OggS")
 
 
-def decode_once(path: Location, size: int, version: str, cache: Location | None) -> tuple[Location, str, str]:
-    """The decoded copy of a file, made if it is not in `cache` yet; and libsndfile's names for the file's format."""
-    key = hashlib.sha256(f"{path}\n{size}\n{version}".encode(errors="surrogateescape")).hexdigest()[:32]
-    copy = (_temporary_cache() if cache is None else cache) / f"{key}.decoded"
+class Decoded(NamedTuple):
+    """libsndfile's names for the original's format, and what was amiss in it."""
+
+    container: str
+    subtype: str
+    repairs: list[str]
+
+
+def decode_once(path: Location, size: int, version: str, cache: Location | None) -> tuple[Location, Decoded]:
+    """The decoded copy of a file, which is made if it is not in `cache` yet."""
+    key = hashlib.sha256(json.dumps([_CACHE_VERSION, str(path), size, version]).encode()).hexdigest()[:32]
+    folder = _temporary_cache() if cache is None else cache
+    copy, note = folder / f"{key}.decoded", folder / f"{key}.json"
+    if note.exists() and copy.exists():
+        return copy, Decoded(*json.loads(note.read_bytes()))
     try:
-        with open_ranges(path, size) as file, GuardedFile(_whole(file, size)) as guarded, Codec(guarded) as codec:
-            if not copy.exists():
-                with writing(copy) as upload, seekable(upload) as target:
-                    _decode(codec, target)
-                    guarded.check()
-            return copy, codec.format, codec.subtype
+        with ExitStack() as stack:
+            file, repairs = _decodable(path, size, stack)
+            guarded = stack.enter_context(GuardedFile(file))
+            codec = stack.enter_context(Codec(guarded))
+            with _saving(copy, path) as upload, seekable(upload) as target:
+                samples = _decode(codec, target)
+                guarded.check()
+                if codec.format != "MP3" and samples < codec.frames < 2**62:
+                    raise HeaderError(f"it is damaged: only {samples} of its {codec.frames} samples decode")
+            decoded = Decoded(codec.format, codec.subtype, repairs)
     except soundfile.LibsndfileError as error:
         raise HeaderError("it is damaged, or is not WAV, RF64, W64, AIFF, CAF, FLAC, MP3 or Ogg audio") from error
+    with _saving(note, path) as target:
+        target.write(json.dumps(decoded).encode())
+    return copy, decoded
+
+
+@contextmanager
+def _saving(target: Location, original: Location) -> Iterator[IO[bytes]]:
+    """So that a full disk is not blamed on the input."""
+    try:
+        with writing(target) as file:
+            yield file
+    except OSError as error:
+        raise KamscaleError(
+            f"{original.name} could not be decoded into {target.parent}: {error.strerror or error}. "
+            "Make room there, or choose another work folder."
+        ) from error
+
+
+def _decodable(path: Location, size: int, stack: ExitStack) -> tuple[IO[bytes], list[str]]:
+    file = stack.enter_context(open_ranges(path, size))
+    magic = read_at(file, 0, 4)
+    if magic == b"OggS":
+        step = 1 << 20
+        later = (read_at(file, start, step + len(_OGG_FIRST_PAGE)) for start in range(1024, size, step))
+        if any(_OGG_FIRST_PAGE in piece for piece in later):
+            raise HeaderError("it is a chain of several Ogg streams, and only the first would be decoded")
+    may_be_mpeg = magic.startswith((b"ID3", b"\xff")) or (path.suffix.lower() == ".mp3" and magic not in _CONTAINERS)
+    if not may_be_mpeg or (start := mpeg.find_frames(file, 0)) is None:
+        return file, []
+    return mpeg.copy_frames(file, size, start, stack.enter_context(tempfile.TemporaryFile()))
 
 
 @functools.cache
@@ -64,7 +112,7 @@ def _temporary_cache() -> Path:
     return Path(folder)
 
 
-def _decode(codec: Codec, target: IO[bytes]) -> None:
+def _decode(codec: Codec, target: IO[bytes]) -> int:
     tags = codec.copy_metadata()
     info = RIFF.join((name, tags[key].encode() + b"\0") for key, name in _INFO_TAGS.items() if key in tags)
 
@@ -87,42 +135,4 @@ def _decode(codec: Codec, target: IO[bytes]) -> None:
         raise HeaderError("no audio could be decoded from it")
     target.seek(0)
     target.write(header_for(samples))
-
-
-def _whole(file: IO[bytes], size: int) -> Any:
-    """The file in a form that libsndfile reads to its end.
-
-    It stops at the length that an MP3's Xing header states, or else at a guess from the first frame's bitrate.
-    """
-    origin = id3_size(read_at(file, 0, 10))
-    frame = read_at(file, origin, 64)
-    if len(frame) < 64 or frame[0] != 0xFF or frame[1] < 0xE0:
-        return file
-    tag = max(frame.find(b"Xing"), frame.find(b"Info"))
-    if tag < 0:
-        return _Overstated(file, size)
-    flags, _, stated_size = struct.unpack_from(">3I", frame.ljust(80, b"\0"), tag + 4)
-    is_joined = flags & 3 == 3 and size - origin > stated_size + 4096  # several files, end to end
-    return _Overstated(file, size, hidden=origin + tag) if is_joined or not flags & 1 else file
-
-
-class _Overstated(io.RawIOBase):
-    """Claims to be far longer than it is, yet ends where the file does. Four bytes at `hidden` read as zeros."""
-
-    def __init__(self, file: IO[bytes], size: int, hidden: int | None = None) -> None:
-        self._file, self._claimed, self._hidden, self._position = file, size * _WIDEST_BITRATE_RATIO, hidden, 0
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._claimed)[whence]
-        return self._position
-
-    def readinto(self, buffer: Any) -> int:
-        start = self._position
-        is_looking_for_a_tag = start >= self._claimed - 128
-        data = bytearray(min(len(buffer), 128) if is_looking_for_a_tag else read_at(self._file, start, len(buffer)))
-        if self._hidden is not None:
-            for position in range(max(self._hidden, start), min(self._hidden + 4, start + len(data))):
-                data[position - start] = 0
-        buffer[: len(data)] = bytes(data)
-        self._position += len(data)
-        return len(data)
+    return samples

@@ -15,7 +15,7 @@ _CAMEL_CASE = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 _EDITOR_MARKS = re.compile(r" \(\d+\)$|#\d+(\.\d+)?$|\.dup\d+")
 _RECORDER_MIX = re.compile(r"(tr[ _-]?(l_?r|l|r)|(?<![a-z])l_r|\d_(lr)?mix)([_-]\d+)?$")
 _SAFETY_COPY = re.compile(r"(?<=\d)_d([_-]\d+)?$|(?<![^ _(])-\d+ ?db\)?$")
-_KEYWORDS = known.AMBIENCE | known.AMBIENCE_ALONE | known.NOT_A_MICROPHONE | set(known.FAMILY)
+_KEYWORDS = known.AMBIENCE | known.AMBIENCE_WITHOUT_INSTRUMENT | known.NOT_A_MICROPHONE | set(known.FAMILY)
 _ALL_WORDS = _KEYWORDS | known.PLACES | known.SIDES | known.REGISTERS | known.SAYS_NOTHING
 
 
@@ -170,12 +170,16 @@ def _families(words: Sequence[Word]) -> set[str]:
 
 def _read(words: list[Word]) -> Reading:
     keys, families = {word.key for word in words}, _families(words)
+    if words and words[0].key == "backup" and families & {"vocal", "singer"}:
+        keys.remove("backup")
     rest = {key for key in keys if not key.isdecimal() and len(key) > 1} - known.PLACES - known.SIDES
     rest -= known.SAYS_NOTHING | known.REGISTERS
     if keys & known.NOT_A_MICROPHONE or {"talk", "back"} <= keys or (rest and rest <= known.NOT_A_MICROPHONE_ALONE):
         return Reading("not a microphone")
     is_bare_side = keys & known.SIDES and keys <= known.SIDES | known.SAYS_NOTHING
-    if keys & known.AMBIENCE or (keys & known.AMBIENCE_ALONE and not families) or is_bare_side or keys == {"o", "h"}:
+    is_main = keys & known.AMBIENCE_WITHOUT_INSTRUMENT and not families
+    is_pair = keys & known.AMBIENCE_ALONE and rest <= known.AMBIENCE_ALONE
+    if keys & known.AMBIENCE or is_main or is_pair or is_bare_side or {"o", "h"} == keys - known.SIDES:
         return Reading("ambience")
     places = known.PLACES.union(*(known.SHORT_PLACES.get(family, ()) for family in families))
     if not families & known.ONE_MICROPHONE_EACH:

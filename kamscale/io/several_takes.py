@@ -136,11 +136,12 @@ def _by_extent(lanes: list[Lane]) -> dict[Lane, tuple[Hashable, Hashable]]:
             continue
         names = [Counter(_WORD.findall(lane.first.path.stem.casefold())) for lane in group]
         shared = functools.reduce(operator.and_, names)
+        instruments = frozenset(shared.keys() & FAMILY.keys())
         for lane, words in zip(group, names, strict=True):
             own = tuple((words - shared).elements())
             if any(word.isalpha() and word not in SIDES | PLACES | REGISTERS for word in own):
-                labels[lane] = extent, own
-            elif not any(word in FAMILY for word in shared):  # 001_1 and 002_1, but not Piano_L and Room_L
+                labels[lane] = extent, (own, instruments)
+            elif not instruments:  # 001_1 and 002_1, but not Piano_L and Room_L
                 labels[lane] = extent, (own, lane.first.channels, *filter(str.isalpha, shared))
     roles = Counter(role for _, role in set(labels.values()))
     return labels if 2 * sum(count > 1 for count in roles.values()) >= len(roles) else {}

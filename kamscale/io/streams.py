@@ -14,14 +14,14 @@ from upath import UPath
 
 from kamscale.io.location import Location
 
-_REMOTE_BUFFER_BYTES = 1 << 17
+_LEAST_REQUEST_BYTES, _MOST_READ_AHEAD_BYTES = 1 << 15, 1 << 20
 
 
 def open_ranges(path: Location, size: int) -> IO[bytes]:
     """Open a file of `size` bytes for reads here and there, with little read-ahead."""
     if isinstance(path, Path):
         return path.open("rb")
-    return io.BufferedReader(_RemoteFile(path, size), _REMOTE_BUFFER_BYTES)
+    return cast(IO[bytes], _RemoteFile(path, size))
 
 
 def read_at(file: IO[bytes], offset: int, count: int) -> bytes:
@@ -42,10 +42,11 @@ def seekable(target: IO[bytes]) -> Iterator[IO[bytes]]:
 
 
 class _RemoteFile(io.RawIOBase):
-    """One request for each read, and none to open."""
+    """No request to open, and at most one for a read. It reads further ahead the longer small reads go on in order."""
 
     def __init__(self, path: UPath, size: int) -> None:
         self._path, self._size, self._position = path, size, 0
+        self._held, self._held_from = b"", 0
 
     def readable(self) -> bool:
         return True
@@ -61,7 +62,14 @@ class _RemoteFile(io.RawIOBase):
         stop = min(self._position + len(buffer), self._size)
         if stop <= self._position:
             return 0
-        data = self._path.fs.cat_file(self._path.path, start=self._position, end=stop)
+        held_to = self._held_from + len(self._held)
+        if self._position < self._held_from or stop > held_to:
+            goes_on = self._held_from <= self._position <= held_to
+            ahead = min(max(2 * len(self._held) * goes_on, _LEAST_REQUEST_BYTES), _MOST_READ_AHEAD_BYTES)
+            end = min(max(stop, self._position + ahead), self._size)
+            self._held = self._path.fs.cat_file(self._path.path, start=self._position, end=end)
+            self._held_from = self._position
+        data = memoryview(self._held)[self._position - self._held_from : stop - self._held_from]
         buffer[: len(data)] = data
         self._position += len(data)
         return len(data)

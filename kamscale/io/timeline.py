@@ -10,6 +10,7 @@ from kamscale.io.audio_file import AudioFile, clock
 from kamscale.io.folders import natural_key
 
 _SPLIT_SIZES = (2e9, 2**31, 4e9, 2**32)  # where recorders start a new file
+_UNSET = 2**64 - 1
 _PART_WORDS = re.compile(r"part|pt|split|cont|continued|teil|[a-h]")
 
 
@@ -54,7 +55,8 @@ def join_parts(files: Sequence[AudioFile]) -> list[Lane]:
 def _start_times(files: Sequence[AudioFile]) -> list[int | None]:
     """Time references, with a day added to those of a take that ran past midnight."""
     day = 86_400 * files[0].sample_rate
-    starts = [file.slate.time_reference if file.samples else None for file in files]
+    stated = (file.slate.time_reference if file.samples else None for file in files)
+    starts = [None if start == _UNSET else start for start in stated]
     stamped = sorted((start, index) for index, start in enumerate(starts) if start is not None)
     evening = [(start, start + files[index].samples) for start, index in stamped if day / 2 < start < day]
     reach = max((stop for _, stop in evening), default=0)

@@ -23,7 +23,7 @@ _SYNONYMS = """
     vocal vocals vox voc vx voice gesang voix chant voz voce zang sang вокал ボーカル
     backing bv bvs bgv bgvs bvox
     singer soprano sop alto mezzo tenor baritone soloist solo
-    choir chor chorus choeur coro koor
+    choir chor choeur coro koor
     guitar guitars gtr gt git guit gitarre guitare guitarra chitarra gitaar gitarr violao гитара ギター
     acoustic ac acc agt agtr
     bass bs basse bajo basso baixo bas бас ベース
@@ -39,7 +39,8 @@ _SYNONYMS = """
     viola violas vla va bratsche
     cello cellos celli vc vlc violoncello violoncelle violonchelo
     strings streicher cordes cuerdas archi
-    flute fl flote flauta flauto fluit piccolo
+    flute fl flote flauta flauto fluit
+    piccolo picc
     oboe ob hautbois hobo
     clarinet cl clar klarinette clarinette clarinete clarinetto
     bassoon bsn fg fagott basson fagot fagotto
@@ -59,10 +60,10 @@ FAMILY = {word: line.split()[0] for line in _SYNONYMS.strip().splitlines() for w
 SYNONYM = {word: family for word, family in FAMILY.items() if family not in _LOOSE_FAMILIES}
 """The words of a line that all mean the same instrument."""
 
-ONE_MICROPHONE_EACH = _words("tom crash percussion speaker")
+ONE_MICROPHONE_EACH = _words("tom crash speaker")
 """Families where a number or a side always means another instrument."""
 
-OFTEN_SEVERAL = _words("vocal backing guitar violin keys")
+OFTEN_SEVERAL = _words("vocal backing guitar violin keys percussion")
 """Families where _1 and _2 mean two players, unless the take numbers its microphones that way."""
 
 USUALLY_ONE = _words("kick snare hihat ride bass piano")
@@ -99,11 +100,13 @@ AMBIENCE = _words(
 )
 """Microphones that are meant to hear everything."""
 
-AMBIENCE_ALONE = _words(
-    """main mains hall tree ab xy ms ortf nos blumlein omni pair array surround surr sur ls rs lfe height wide house
-    over head heads principal principale couple stereo far distant"""
+AMBIENCE_WITHOUT_INSTRUMENT = _words(
+    """main mains hall tree ab xy ms ortf nos blumlein omni array surround surr sur ls rs lfe height
+    principal principale"""
 )
 """The same, unless an instrument is named too: "Main L" is, and "Main Vox" is not."""
+
+AMBIENCE_ALONE = _words("pair couple stereo wide far distant house over head heads")
 
 NOT_A_MICROPHONE = _words(
     """mix mixdown downmix submix bounce foh monitor iem click klick clic metronome talkback tb tback slate timecode ltc

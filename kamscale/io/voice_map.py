@@ -25,8 +25,8 @@ _TRACK_HEADING = re.compile(
 _VOICE_HEADING = re.compile(r"(voice|source|instrument|group)s?([ _-]?name)?|stimme|voix|voz|voce")
 _NOTES_HEADING = re.compile(r"notes?|comments?|remarks?|description")
 _NO_VOICE = re.compile(r"[-–—]*|\(?(none|n/a|null|no voice|pass(es)?([ _-]?(through|thru))?|bypass)\)?")
-_YES = re.compile(r"\+?1([.,]0*)?|[x×✓✔✗*]|y|yes|true|ja|wahr|oui|vrai|s[ií]|verdadero|vero")
-_NO = re.compile(r"0([.,]0*)?|[-–—.]?|n|no|false|nein|falsch|non|faux|falso")
+_YES = re.compile(r"\+?1([.,]0*)?(e\+?0+)?|[x×✓✔✗*]|y|yes|true|ja|wahr|oui|vrai|s[ií]|verdadero|vero")
+_NO = re.compile(r"0([.,]0*)?(e\+?0+)?|[-–—.]?|n|no|false|nein|falsch|non|faux|falso")
 
 
 class _Entry(NamedTuple):
@@ -102,9 +102,12 @@ def _entries(rows: list[Row], lookup: TrackLookup) -> Iterator[_Entry]:
     rows = [row for row in rows if not row.cells[0].startswith("#") or _is_heading(row) or lookup.knows(row.cells[0])]
     for place, row in enumerate(rows):
         body = rows[place + 1 :]
+        if not _named_columns(row) and (column := _late_track_column(row, body, lookup)):
+            row, *body = (_moved_to_front(each, column) for each in rows[place:])
         if _is_matrix_header(row, body, lookup):
             return _matrix_entries(row, body)
         if columns := _named_columns(row):
+            _refuse_stray_cells(row, body)
             return _column_entries(body, *columns)
         if lookup.knows(row.cells[0]) or (place < 20 and lookup.resembles_a_track(row.cells[0])):
             if len(row.cells) > 2 and _has_only_marks(row) and any(row.cells[2:]):
@@ -118,6 +121,26 @@ def _entries(rows: list[Row], lookup: TrackLookup) -> Iterator[_Entry]:
     if pairs := [row for row in rows if row.cell(1)]:
         lookup.find(pairs[-1].cells[0], pairs[-1].line)
     return iter(())
+
+
+def _late_track_column(header: Row, body: list[Row], lookup: TrackLookup) -> int | None:
+    """The column of the tracks, in a matrix that does not start with it."""
+    if not body or not _is_mark(body[0].cells[0]):
+        return None
+    headed = (column for column, cell in enumerate(header.cells) if _TRACK_HEADING.fullmatch(fold(cell)))
+    return next((column for column in headed if lookup.knows(body[0].cell(column))), None)
+
+
+def _moved_to_front(row: Row, column: int) -> Row:
+    return Row(row.line, (row.cell(column), *row.cells[:column], *row.cells[column + 1 :]))
+
+
+def _refuse_stray_cells(header: Row, rows: list[Row]) -> None:
+    for row in rows:
+        if stray := next(filter(None, row.cells[len(header.cells) :]), None):
+            raise TableError(
+                f'"{stray}" stands under no heading. Put a name with a comma in quotation marks.', row.line
+            )
 
 
 def _is_heading(row: Row) -> bool:

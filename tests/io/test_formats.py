@@ -164,7 +164,7 @@ def test_lossy_files_are_decoded_once_and_come_out_as_float_wav(tmp_path, name, 
         file.title = "Adagio"
         file.write(quiet_end()[:RATE])
     take = open_take(tmp_path / name, cache=tmp_path / "cache")
-    (copy,) = (tmp_path / "cache").iterdir()
+    (copy,) = (tmp_path / "cache").glob("*.decoded")
     written = copy.stat().st_mtime_ns
     assert open_take(tmp_path / name, cache=tmp_path / "cache") == take
     assert copy.stat().st_mtime_ns == written
@@ -183,6 +183,34 @@ def test_an_mp3_is_read_to_its_end_without_a_true_xing_header(tmp_path, capfd):
     assert 0 <= open_take(tmp_path / "bare.mp3").samples - len(quiet_end()) <= 3 * 1152
     assert 0 <= open_take(tmp_path / "joined.mp3").samples - 2 * len(quiet_end()) <= 8 * 1152
     assert not capfd.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("change", "share", "warning"),
+    [
+        (lambda data: b"ID3\3\0\0\0\0\1\0" + bytes(400) + data + b"APETAGEX" + noise(1, 5000).tobytes(), 1, None),
+        (lambda data: data[: len(data) // 2], 0.5, "cut off"),
+        (lambda data: data[: len(data) // 2] + bytes(2000) + data[len(data) // 2 :], 1, "damaged"),
+    ],
+    ids=["tagged", "cut", "damaged"],
+)
+def test_an_mp3_is_not_cut_short_without_a_word(tmp_path, change, share, warning):
+    path = tmp_path / "a.mp3"
+    sf.write(path, noise(2, 2 * RATE).T / 2, RATE)
+    path.write_bytes(change(path.read_bytes()))
+    for take in (open_take(path), open_take(path)):
+        assert take.samples == pytest.approx(share * 2 * RATE, abs=3 * 1152 if warning else 0)
+        assert [warning in message for message in take.warnings] == ([True] if warning else [])
+
+
+def test_an_ogg_that_would_be_read_short_is_refused(tmp_path):
+    sf.write(tmp_path / "a.ogg", noise(2, 2 * RATE).T, RATE)
+    data = (tmp_path / "a.ogg").read_bytes()
+    (tmp_path / "chain.ogg").write_bytes(data + data)
+    (tmp_path / "hole.ogg").write_bytes(data[: len(data) // 2] + bytes(100) + data[len(data) // 2 + 100 :])
+    for name, message in (("chain", "several Ogg streams"), ("hole", "of its 96000 samples")):
+        with pytest.raises(KamscaleError, match=message):
+            open_take(tmp_path / f"{name}.ogg")
 
 
 def test_a_flac_that_states_no_length(tmp_path):

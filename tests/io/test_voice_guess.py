@@ -36,6 +36,7 @@ CASES = [
     "260301_001_Tr1, 260301_001_Tr2 | 260301_001_TrL_R",
     "T001_1, T001_2 | T001_L_R, T001_1_D",
     "Boom, Lav 1, Lav 2, Anna, Ben | MixL, MixR, Boom safety",
+    "Backup Vox 1, Backup Vox 2, Sitar close + Sitar far, Perc L + Perc R | Vox backup, Stereo Pair, O-H L",
     "Tr1, Tr2, Tr3",
     "take_01, take_02",
     "Mic 1, Mic 2, Mic_3, Mic_4, Audio 5_01",

@@ -76,6 +76,7 @@ def test_variants_read_as_the_clean_file(read, clean, variant):
         "flûte,flûte\nkeys.wav:1,piano\nkeys_2 ch2,piano\nmain,",
         "Voice,Notes,File name\nflûte,close,flûte\npiano,,keys\n,,main",
         "track,voice,notes\nflûte,flûte,\nkeys,piano,x\nmain,,",
+        "flûte,piano,Channels\n1E+00,0,flûte\n0,1,keys\n0,0,main",
         "Mic,flûte,piano,Notes\nflûte,x,,noisy\nkeys,,x\nmain",
     ],
 )
@@ -104,6 +105,7 @@ def test_the_code_page_is_the_one_that_spells_the_tracks(read, name, code_page):
         ("flut,flûte\nkeys,piano", r'line 1: "flut".*nearest'),
         ("Title\n\n" + COLUMNS + "5,harp", r"line 8: There is no track 5"),
         (COLUMNS + "keys,organ", r'line 6: .*"Piano L".*"piano" on line 3.*"organ"'),
+        (COLUMNS.replace("L,piano", "L,piano,organ"), r'line 3: "organ" stands under no heading'),
         (COLUMNS + ",harp", r"line 6: The row names no track"),
         (COLUMNS.replace("main.flac,", "main.flac,0"), r'line 5: "0" could be'),
         (COLUMNS.replace("Piano L", '"Piano L'), r"line 3: .*quotation mark"),

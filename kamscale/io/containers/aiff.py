@@ -36,9 +36,7 @@ def parse(file: IO[bytes], size: int) -> Header:
     if frames < samples and (samples - frames) * channels * sample_format.width <= max(block_size, 1):
         samples = frames  # the rest is padding
     elif frames != samples and not repairs:
-        if frames:
-            raise HeaderError(f"its header is damaged: it states {frames} samples, and there are {samples}")
-        repairs = ["its header was never finalised; its audio was recovered"]
+        repairs = [f"its header states {frames} samples, but there are {samples}, which are used"]
     return Header(
         "AIFF",
         sample_format,

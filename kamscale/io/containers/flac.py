@@ -102,6 +102,7 @@ def _read_slate(file: IO[bytes], chunks: tuple[Chunk, ...], channels: int) -> Sl
 @contextmanager
 def decoding(path: Location, size: int, header: Header) -> Iterator[Codec]:
     if isinstance(path, Path) and not header.data_offset:
+        path.stat()  # libsndfile would call a missing file damaged
         with Codec(path if os.name == "nt" else os.fsencode(path)) as codec:
             yield codec
     else:
