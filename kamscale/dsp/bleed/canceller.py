@@ -19,6 +19,7 @@ from kamscale.jit import jit
 
 REFINEMENTS = 3  # of the voices' powers; each reaches one frame further, both ways
 
+_LANES = 16  # rows padded to a multiple of this stay aligned for vector instructions
 _FLOOR = np.float32(1e-7)  # no variance is under this part of the band's mean power
 _RIDGE = 0.03  # so much of each input's power is taken to be unpredictable, as it is when players move
 _PRIOR_FRAMES = 3  # the measured leakage counts as much as so many frames
@@ -45,7 +46,7 @@ class Canceller:
     def own_voices(self, tile: np.ndarray, mask: Mask, leakage: Leakage, *, masked: bool) -> np.ndarray:
         """Each microphone's own voice, unguarded. Unless `masked`, a voice's own outputs pass whole."""
         outputs = self.filters @ _with_lags(tile, self.lags)
-        heard, powers = power(outputs), _first_powers(mask, leakage)
+        heard, powers = power(outputs), _first_powers(mask)
         for _ in range(REFINEMENTS):
             _refine_powers(powers, heard, self.residue, leakage)
         whitened = scaled(outputs, _precision(self.residue, powers))
@@ -64,34 +65,38 @@ class Learner:
     """Fits a `Canceller` to a tile, by maximum likelihood, from no cancelling at all."""
 
     def __init__(self, tile: np.ndarray, mask: Mask, leakage: Leakage, lags: tuple[int, ...]) -> None:
-        inputs = _with_lags(tile, lags)
-        bins, size, self._frames = inputs.shape
         self._leakage, self._lags = leakage, lags
-        self._input_power = power(inputs) + _FLOOR
-        # After the frames come the filters' own columns: steering then updates them too, and they carry the ridge.
-        joined = np.concatenate([inputs, np.broadcast_to(np.eye(size, dtype=np.complex64), (bins, size, size))], axis=2)
-        self._real, self._imag = joined.real.copy(), joined.imag.copy()
+        self._inputs, self._powers = _with_lags(tile, lags), _first_powers(mask)
+        bins, size, _ = self._inputs.shape
         lingering = np.where(leakage.own, 1, np.minimum(leakage.ratios, 1))
         self._prior = np.tile(np.hstack([leakage.assumed + leakage.own, lingering]), (len(lags), 1)) + SILENCE
         self._residue = np.tile(self._prior, (bins, 1, 1))
-        self._powers = _first_powers(mask, leakage)
+        self._filters = np.tile(np.eye(size, dtype=np.complex64), (bins, 1, 1))
 
-    def improve(self, used: np.ndarray, iterations: int) -> Canceller:
-        """Go on learning from the frames where `used (frame)` is true."""
-        counted = used.astype(np.float32)
+    def improve(self, frames: np.ndarray, iterations: int) -> Canceller:
+        """Go on learning, from the `frames` with these numbers."""
+        inputs, powers = self._inputs.take(frames, axis=2), self._powers.take(frames, axis=2)
+        input_power, count = power(inputs) + _FLOOR, len(frames)
+        # After the outputs come the filters' own columns: steering then updates them too, and they carry the ridge.
+        outputs, ridged = slice(count), slice(count, count + inputs.shape[1])
+        real, imag, weights = np.zeros((3, *inputs.shape[:2], -(-ridged.stop // _LANES) * _LANES), np.float32)
+        for columns, values in ((outputs, self._filters @ inputs), (ridged, self._filters)):
+            real[..., columns], imag[..., columns] = values.real, values.imag
         for _ in range(iterations):
-            precision = _precision(self._residue, self._powers)
-            weights = precision * counted
-            ridge = _RIDGE * (weights @ self._input_power.mT)
-            _steer(self._real, self._imag, np.concatenate([weights, ridge], axis=2), counted.sum())
-            heard, filter_power = np.split(np.square(self._real) + np.square(self._imag), [self._frames], axis=2)
-            misfit = (heard + _RIDGE * filter_power @ self._input_power) * precision * weights
-            rising = np.square(self._residue) * (misfit @ self._powers.mT) + _PRIOR_FRAMES * self._prior
-            self._residue = np.sqrt(rising / (weights @ self._powers.mT + _PRIOR_FRAMES / self._prior))
-            _refine_powers(self._powers, heard, self._residue, self._leakage)
-        filters = self._real[..., self._frames :] + 1j * self._imag[..., self._frames :]
-        restoring = np.linalg.inv(filters)[:, : len(self._leakage.voice_of)]
-        return Canceller(filters, np.ascontiguousarray(restoring), self._residue, self._lags)
+            weights[..., outputs] = precision = _precision(self._residue, powers)
+            weights[..., ridged] = _RIDGE * (precision @ input_power.mT)
+            steered = _steer(real, imag, weights, np.float32(count))
+            misfit = _RIDGE * steered[..., ridged] @ input_power
+            misfit += steered[..., outputs]
+            misfit *= precision
+            misfit *= precision
+            rising = np.square(self._residue) * (misfit @ powers.mT) + _PRIOR_FRAMES * self._prior
+            self._residue = np.sqrt(rising / (precision @ powers.mT + _PRIOR_FRAMES / self._prior))
+            _refine_powers(powers, steered[..., outputs], self._residue, self._leakage)
+        self._powers[..., frames] = powers
+        self._filters = real[..., ridged] + 1j * imag[..., ridged]
+        restoring = np.linalg.inv(self._filters)[:, : len(self._leakage.voice_of)]
+        return Canceller(self._filters, np.ascontiguousarray(restoring), self._residue, self._lags)
 
 
 def _with_lags(tile: np.ndarray, lags: tuple[int, ...]) -> np.ndarray:
@@ -103,11 +108,9 @@ def _with_lags(tile: np.ndarray, lags: tuple[int, ...]) -> np.ndarray:
     return inputs.reshape(bins, -1, frames)
 
 
-def _first_powers(mask: Mask, leakage: Leakage) -> np.ndarray:
+def _first_powers(mask: Mask) -> np.ndarray:
     """The voices' playing power as the mask leaves it, then their ringing power: `(bin, 2 × voice, frame)`."""
-    gain = 1 - mask.bleed
-    playing = leakage.averaging @ (gain * np.sqrt(gain) * mask.heard)
-    return np.concatenate([playing + 100 * _FLOOR, mask.ringing + _FLOOR], axis=1)
+    return np.concatenate([mask.playing + 100 * _FLOOR, mask.ringing + _FLOOR], axis=1)
 
 
 def _precision(residue: np.ndarray, powers: np.ndarray) -> np.ndarray:
@@ -119,8 +122,11 @@ def _precision(residue: np.ndarray, powers: np.ndarray) -> np.ndarray:
 def _refine_powers(powers: np.ndarray, heard: np.ndarray, residue: np.ndarray, leakage: Leakage) -> None:
     """A multiplicative Itakura–Saito update of the playing powers, in place, pooled over three frames."""
     rows, voices = leakage.own.shape
-    say = np.tile(np.where(leakage.own, np.float32(1), np.float32(_OTHER_ROWS)), (heard.shape[1] // rows, 1))
-    listening, playing = (residue[..., :voices] * say).mT, powers[:, :voices]
+    say = np.where(leakage.own, np.float32(1), np.float32(_OTHER_ROWS))
+    listening = (
+        (residue[..., :voices].reshape(len(residue), -1, rows, voices) * say).reshape(len(residue), -1, voices).mT
+    )
+    playing = powers[:, :voices]
     precision = _precision(residue, powers)
     explained = smoothed(playing * (listening @ precision))
     precision *= precision
@@ -129,26 +135,36 @@ def _refine_powers(powers: np.ndarray, heard: np.ndarray, residue: np.ndarray, l
 
 
 @jit(fastmath={"reassoc", "contract"})
-def _steer(real: np.ndarray, imag: np.ndarray, weights: np.ndarray, frames: np.float32) -> None:
-    """One sweep of iterative source steering: take each output from every other, by weighted least squares."""
+def _steer(real: np.ndarray, imag: np.ndarray, weights: np.ndarray, frames: np.float32) -> np.ndarray:
+    """One sweep of iterative source steering, in place: take each output from every other, by weighted least squares.
+
+    Returns the outputs' new power.
+    """
     bins, size, length = real.shape
-    x, y = np.empty(length, np.float32), np.empty(length, np.float32)
+    steered = np.empty((bins, size, length), np.float32)
+    kept = np.empty((3, length), np.float32)
+    x, y, source_power = kept[0], kept[1], kept[2]
     for k in range(bins):
         for source in range(size):
+            u, v = real[k, source], imag[k, source]
             for t in range(length):
-                x[t], y[t] = real[k, source, t], imag[k, source, t]
-            for target in range(size):
+                x[t], y[t], source_power[t] = u[t], v[t], u[t] * u[t] + v[t] * v[t]
+            for step in range(size):
+                target = size - 1 - step if source % 2 else step  # back and forth: the last rows are still in the cache
                 u, v, weight = real[k, target], imag[k, target], weights[k, target]
                 along, across, norm = np.float32(0), np.float32(0), np.float32(1e-30)
                 for t in range(length):
-                    p, q = weight[t] * x[t], weight[t] * y[t]
-                    along += u[t] * p + v[t] * q
-                    across += v[t] * p - u[t] * q
-                    norm += x[t] * p + y[t] * q
+                    along += weight[t] * (u[t] * x[t] + v[t] * y[t])
+                    across += weight[t] * (v[t] * x[t] - u[t] * y[t])
+                    norm += weight[t] * source_power[t]
                 if target == source:  # rescale to the variance that the weights expect
                     along, across = np.float32(1) - np.sqrt(frames / norm), np.float32(0)
                 else:
                     along, across = along / norm, across / norm
                 for t in range(length):
-                    u[t] -= along * x[t] - across * y[t]
-                    v[t] -= along * y[t] + across * x[t]
+                    u[t], v[t] = u[t] - along * x[t] + across * y[t], v[t] - along * y[t] - across * x[t]
+        for row in range(size):
+            u, v, result = real[k, row], imag[k, row], steered[k, row]
+            for t in range(length):
+                result[t] = u[t] * u[t] + v[t] * v[t]
+    return steered

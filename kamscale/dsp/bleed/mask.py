@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kamscale.dsp.bleed.tiles import DECAY_FRAMES, SILENCE, decayed, power, smoothed
+from kamscale.dsp.bleed.tiles import DECAY_FRAMES, SILENCE, decayed, smoothed
 
 FRAMES_BEFORE, FRAMES_AFTER = 1 + DECAY_FRAMES, 1
 
@@ -46,32 +46,37 @@ class Mask:
     ringing: np.ndarray  # each voice's power in the frames before
 
 
-def estimate_mask(tile: np.ndarray, leakage: Leakage) -> Mask:
-    """Two iterations of KAMIR (Prätzlich et al. 2015, equations 5 and 7) with Λ fixed.
+def estimate_mask(power: np.ndarray, leakage: Leakage) -> Mask:
+    """Three iterations of KAMIR (Prätzlich et al. 2015, algorithm 1) on a tile's `power`, with Λ fixed.
 
-    Departures: powers are smoothed over three frames, and the second iteration expects bleed from earlier frames too.
+    Departures: power is smoothed over three frames, the later iterations expect bleed from earlier frames too, and the
+    last estimates the voices with the gain to the power 1.5, between the mean (1) and KAMIR's mode (2).
     """
-    heard = smoothed(power(tile))
+    heard = smoothed(power)
     playing = leakage.averaging @ heard
-    gain = _own_share(playing, _DIRECT * leakage.assumed @ playing, leakage.voice_of)
-    gain *= gain
-    gain *= heard
-    playing = leakage.averaging @ gain
+    gain = _own_share(playing, _DIRECT * playing, leakage)
+    playing = leakage.averaging @ (gain * gain * heard)
     ringing = decayed(playing)
-    bleed = _own_share(playing, leakage.assumed @ (_DIRECT * playing + _LINGERING * ringing), leakage.voice_of)
-    return Mask(heard, np.subtract(1, bleed, out=bleed), playing, ringing)
+    gain = _own_share(playing, _sounding(playing, ringing), leakage)
+    playing = leakage.averaging @ (gain * np.sqrt(gain) * heard)
+    return Mask(heard, 1 - _own_share(playing, _sounding(playing, ringing), leakage), playing, ringing)
 
 
 def energy_by_voice(mask: Mask, leakage: Leakage) -> np.ndarray:
     """How much of each microphone's energy in a tile is each voice, as `(row, voice)`."""
-    sounding = _DIRECT * mask.playing + _LINGERING * mask.ringing
+    sounding = _sounding(mask.playing, mask.ringing)
     bleed = mask.heard * mask.bleed
     per_leak = bleed / (leakage.assumed @ sounding + SILENCE)
     others = leakage.assumed * (per_leak @ sounding.mT).sum(axis=0)
     return others + leakage.own * (mask.heard - bleed).sum(axis=(0, 2))[:, None]
 
 
-def _own_share(playing: np.ndarray, bleed: np.ndarray, voice_of: np.ndarray) -> np.ndarray:
-    own = np.take(playing + SILENCE, voice_of, axis=1)
-    bleed += own
-    return np.divide(own, bleed, out=own)
+def _sounding(playing: np.ndarray, ringing: np.ndarray) -> np.ndarray:
+    return _DIRECT * playing + _LINGERING * ringing
+
+
+def _own_share(playing: np.ndarray, sounding: np.ndarray, leakage: Leakage) -> np.ndarray:
+    own = (playing + SILENCE).take(leakage.voice_of, axis=1)
+    total = leakage.assumed @ sounding
+    total += own
+    return np.divide(own, total, out=own)

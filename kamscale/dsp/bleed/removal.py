@@ -13,12 +13,11 @@ FRAMES_BEFORE, FRAMES_AFTER = mask.FRAMES_BEFORE + _REACH, mask.FRAMES_AFTER + _
 _LEEWAY = 1.5
 _LOUDEST = 1.3  # bleed out of phase hides some of a voice, so a right answer can be a little louder in one bin
 _DEEPEST = 3
+_QUIET = np.float32(1e-3)  # in the check, moments under this part of the band's power count less
 
 
-def guarded_bleed(
-    tile: np.ndarray, own: np.ndarray, estimate: Mask, trust: np.ndarray, *, masked: bool = True
-) -> np.ndarray:
-    """The bleed in `tile`, given the canceller's estimate of the `own` voices and the `trust (row)` that it earned.
+def guarded(tile: np.ndarray, own: np.ndarray, estimate: Mask, trust: np.ndarray, *, masked: bool = True) -> np.ndarray:
+    """The canceller's estimate of the `own` voices in `tile`, as far as it has earned `trust (row)`.
 
     A filter goes stale when a player moves or a gain changes. So in each bin and moment the canceller may depart from
     the mask only by about as much as the mask finds bleed, and may not make a microphone louder than it was.
@@ -27,9 +26,10 @@ def guarded_bleed(
     leeway = smoothed(estimate.bleed * power(tile))
     leeway *= _LEEWAY
     own = limited(own - fallback, leeway)
-    own *= trust[:, None]
+    if trust.min() < 1:
+        own *= trust[:, None]
     own += fallback
-    return tile - limited(own, _LOUDEST * estimate.heard)
+    return limited(own, _LOUDEST * estimate.heard)
 
 
 def agreement(tile: np.ndarray, fitted: Canceller, estimate: Mask, leakage: Leakage, frames: np.ndarray) -> np.ndarray:
@@ -37,14 +37,12 @@ def agreement(tile: np.ndarray, fitted: Canceller, estimate: Mask, leakage: Leak
 
     It is near 1 if that is really in the microphone, and near 0 if the filters only fit the frames they learned from.
     """
-    predicted = (tile - fitted.own_voices(tile, estimate, leakage, masked=False))[..., frames]
-    weighted = predicted.conj() / (estimate.heard[..., frames] + np.float32(1e-3))
-    return np.array([(weighted * part).real.sum(axis=(0, 2), dtype=float) for part in (tile[..., frames], predicted)])
+    predicted = (tile - fitted.own_voices(tile, estimate, leakage, masked=False)).take(frames, axis=2)
+    weighted = scaled(predicted, 1 / (estimate.heard.take(frames, axis=2) + _QUIET))
+    return np.array([np.vecdot(weighted, part).real.sum(axis=0) for part in (tile.take(frames, axis=2), predicted)])
 
 
-def deepened(tile: np.ndarray, bleed: np.ndarray, depth: np.ndarray) -> np.ndarray:
-    """More than `bleed`: also some of the rest, where the bleed outweighs it. `depth (row)` is from 0 to 1."""
-    own = tile - bleed
-    doubt = smoothed(power(bleed))
-    doubt *= _DEEPEST * np.square(depth)[:, None]
-    return bleed + scaled(own, doubt / (doubt + smoothed(power(own)) + SILENCE))
+def deepening(own: np.ndarray, bleed: np.ndarray, depth: np.ndarray) -> np.ndarray:
+    """The share of what is left to take out too, given its power `own`, that of the `bleed`, and `depth (row)`, 0 to 1."""
+    doubt = bleed * (_DEEPEST * np.square(depth))[:, None]
+    return doubt / (doubt + own + SILENCE)

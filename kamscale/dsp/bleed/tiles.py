@@ -23,6 +23,20 @@ def subtract(spectra: np.ndarray, rows: np.ndarray, start: int, scale: np.ndarra
     _subtract(spectra, rows, start, scale, tile)
 
 
+def pooled_power(
+    spectra: np.ndarray, rows: np.ndarray, start: int, stop: int, width: int, scale: np.ndarray
+) -> np.ndarray:
+    """The power of what `cut` would give, averaged over each `width` bins, without making the complex tile."""
+    tile = np.empty((-(-(stop - start) // width), len(rows), spectra.shape[1]), np.float32)
+    _pool(spectra.view(np.float32), rows, start, stop, width, scale, tile)
+    return tile
+
+
+def attenuate(spectra: np.ndarray, rows: np.ndarray, start: int, stop: int, width: int, removed: np.ndarray) -> None:
+    """Take the share `removed`, a tile as from `pooled_power`, out of the bins that it stands for."""
+    _attenuate(spectra.view(np.float32), rows, start, stop, width, removed)
+
+
 def power(tile: np.ndarray) -> np.ndarray:
     """`|X|²`, in one pass."""
     result = np.empty(tile.shape, np.float32)
@@ -77,6 +91,32 @@ def _subtract(spectra: np.ndarray, rows: np.ndarray, start: int, scale: np.ndarr
             for k in range(len(tile)):
                 value = tile[k, row, frame]
                 target[k] -= complex(value.real * factor, value.imag * factor)
+
+
+@jit(fastmath={"reassoc"})
+def _pool(
+    parts: np.ndarray, rows: np.ndarray, start: int, stop: int, width: int, scale: np.ndarray, tile: np.ndarray
+) -> None:
+    for row in range(len(rows)):
+        factor = scale[row] * scale[row] / np.float32(width)
+        for frame in range(tile.shape[2]):
+            source = parts[rows[row], frame, 2 * start : 2 * stop]
+            for k in range(len(tile)):
+                group, total = source[2 * width * k : 2 * width * (k + 1)], _ZERO
+                for n in range(len(group)):
+                    total += group[n] * group[n]
+                tile[k, row, frame] = total * factor
+
+
+@jit
+def _attenuate(parts: np.ndarray, rows: np.ndarray, start: int, stop: int, width: int, removed: np.ndarray) -> None:
+    for row in range(len(rows)):
+        for frame in range(removed.shape[2]):
+            target = parts[rows[row], frame, 2 * start : 2 * stop]
+            for k in range(len(removed)):
+                group, gain = target[2 * width * k : 2 * width * (k + 1)], _ONE - removed[k, row, frame]
+                for n in range(len(group)):
+                    group[n] *= gain
 
 
 @jit

@@ -16,8 +16,11 @@ from kamscale.methods.auto.microphones import Microphones
 DEFAULT_STRENGTH = 0.5
 
 _HALO = removal.FRAMES_BEFORE + removal.FRAMES_AFTER
-_TILE_POINTS = 60_000  # bins × rows × frames
-_BYTES_PER_POINT = 240
+_SLAB_BINS = 64  # so many are gathered at once, to read memory in long runs; a few of them make a tile
+_TILE_BYTES = 200_000
+_WORK_PER_TILE = 40  # times its bytes
+_BINS_PER_WIDTH = 128  # partials spread as they rise, so the mask alone pools bins up to this part of their frequency
+_WIDEST_HZ = 94
 
 
 @dataclass(frozen=True)
@@ -39,38 +42,65 @@ class Debled(DerivedSpectra):
         return cleaning_bytes(self.source, count)
 
     def _read(self, start: int, stop: int) -> np.ndarray:
-        spectra = self.source.read(start - removal.FRAMES_BEFORE, stop + removal.FRAMES_AFTER)
+        first, last = max(0, start - removal.FRAMES_BEFORE), min(self.frames, stop + removal.FRAMES_AFTER)
+        spectra = np.ascontiguousarray(self.source.read(first, last))
         microphones = Microphones(self.gain, self.heard_as)
-        for band, edges in enumerate(pairwise([*self.band_start, self.framing.bins])):
-            self._clean_band(spectra, microphones, band, Span(*edges))
-        return spectra[:, removal.FRAMES_BEFORE : -removal.FRAMES_AFTER]
+        rows, share = microphones.rows, self.strength[microphones.rows] / DEFAULT_STRENGTH
+        for number, bins in enumerate(pairwise([*self.band_start.tolist(), self.framing.bins])):
+            leakage, trust = microphones.leakage(self.ratios[number]), self.trust[number, rows]
+            if not leakage.assumed.any():
+                continue
+            amount = np.minimum(share, 1) * leakage.assumed.any(axis=1)
+            depth = np.maximum(share - 1, 0) * self.masked
+            band = _Band(spectra, rows, microphones.scale(self.band_power[number]), leakage, amount, depth)
+            low, high = np.clip(self.cancelled, *bins).tolist() if trust.any() else (bins[0], bins[0])
+            offset = self.cancelled.start
+            for span in split(low, high, _SLAB_BINS):
+                band.cancel(span, self.canceller[span.start - offset : span.stop - offset], trust, masked=self.masked)
+            if self.masked:
+                width = max(1, min(round(_WIDEST_HZ / self.framing.bin_hz), bins[0] // _BINS_PER_WIDTH))
+                for span in (*split(bins[0], low, _SLAB_BINS * width), *split(high, bins[1], _SLAB_BINS * width)):
+                    band.mask(span, width)
+        return spectra[:, start - first : stop - first]
 
-    def _clean_band(self, spectra: np.ndarray, microphones: Microphones, band: int, bins: Span) -> None:
-        leakage, rows = microphones.leakage(self.ratios[band]), microphones.rows
-        if not leakage.assumed.any():
-            return
-        scale, trust = microphones.scale(self.band_power[band]), self.trust[band, rows]
-        share = self.strength[rows] / DEFAULT_STRENGTH
-        restore = np.minimum(share, 1) * leakage.assumed.any(axis=1) / scale
-        depth = np.maximum(share - 1, 0)
-        low, high = np.clip(self.cancelled, *bins) if trust.any() else (bins.start, bins.start)
-        step = max(1, _TILE_POINTS // (len(rows) * spectra.shape[1]))
-        masked_alone = [*split(bins.start, low, step), *split(high, bins.stop, step)] if self.masked else []
-        cancelled = split(low, high, step)
-        for span in (*masked_alone, *cancelled):
-            tile = tiles.cut(spectra, rows, *span, scale)
-            bleed = self._bleed(tile, leakage, trust, span if span in cancelled else None)
-            if self.masked and depth.any():
-                bleed = removal.deepened(tile, bleed, depth)
-            tiles.subtract(spectra, rows, span.start, restore, bleed)
 
-    def _bleed(self, tile: np.ndarray, leakage: Leakage, trust: np.ndarray, cancelled: Span | None) -> np.ndarray:
-        estimate = estimate_mask(tile, leakage)
-        if cancelled is None:
-            return tiles.scaled(tile, estimate.bleed)
-        canceller = self.canceller[cancelled.start - self.cancelled.start : cancelled.stop - self.cancelled.start]
-        own = canceller.own_voices(tile, estimate, leakage, masked=self.masked)
-        return removal.guarded_bleed(tile, own, estimate, trust, masked=self.masked)
+@dataclass(frozen=True)
+class _Band:
+    """Cleans one band of some `rows` of `spectra`, in place. `scale`, `amount` and `depth` are by row."""
+
+    spectra: np.ndarray
+    rows: np.ndarray
+    scale: np.ndarray
+    leakage: Leakage
+    amount: np.ndarray
+    depth: np.ndarray
+
+    def cancel(self, bins: Span, canceller: Canceller, trust: np.ndarray, *, masked: bool) -> None:
+        slab = tiles.cut(self.spectra, self.rows, *bins, self.scale)
+        for part in self._tiles(slab):
+            tile = slab[part]
+            estimate = estimate_mask(tiles.power(tile), self.leakage)
+            own = canceller[part].own_voices(tile, estimate, self.leakage, masked=masked)
+            own = removal.guarded(tile, own, estimate, trust, masked=masked)
+            if self.depth.any():
+                left, bleed = (tiles.smoothed(tiles.power(values)) for values in (own, tile - own))
+                own = tiles.scaled(own, 1 - removal.deepening(left, bleed, self.depth))
+            tile -= own
+        tiles.subtract(self.spectra, self.rows, bins.start, self.amount / self.scale, slab)
+
+    def mask(self, bins: Span, width: int) -> None:
+        """Mask alone, with one gain for each `width` bins."""
+        slab = tiles.pooled_power(self.spectra, self.rows, *bins, width, self.scale)
+        for part in self._tiles(slab):
+            bleed = estimate_mask(slab[part], self.leakage).bleed
+            if self.depth.any():
+                bleed += (1 - bleed) * removal.deepening(np.square(1 - bleed), np.square(bleed), self.depth)
+            np.multiply(bleed, self.amount[:, None], out=slab[part])
+        tiles.attenuate(self.spectra, self.rows, *bins, width, slab)
+
+    @staticmethod
+    def _tiles(slab: np.ndarray) -> list[slice]:
+        return [slice(*span) for span in split(0, len(slab), max(1, _TILE_BYTES // slab[0].nbytes))]
 
 
 def apply(
@@ -110,6 +140,6 @@ def apply(
 def cleaning_bytes(spectra: Spectra, frames: int) -> int:
     """The peak of cleaning so many frames. It is done in place, and the result keeps its halo alive."""
     frames += _HALO
-    tile_bytes = _BYTES_PER_POINT * max(_TILE_POINTS, spectra.rows * frames)
-    padding = spectra.bytes_of(frames)  # a read that overhangs the recording is copied
-    return max(spectra.peak_bytes(frames), spectra.bytes_of(frames) + max(tile_bytes, padding))
+    bin_bytes = 8 * spectra.rows * frames
+    work_bytes = _SLAB_BINS * bin_bytes + _WORK_PER_TILE * max(_TILE_BYTES, bin_bytes)
+    return max(spectra.peak_bytes(frames), spectra.bytes_of(frames) + work_bytes)

@@ -8,13 +8,14 @@ import numpy as np
 from kamscale.dsp.bleed.canceller import Learner
 from kamscale.dsp.bleed.mask import estimate_mask
 from kamscale.dsp.bleed.removal import agreement
+from kamscale.dsp.bleed.tiles import power
 from kamscale.engine.passes import map_tasks
 from kamscale.methods.auto.leakage import Bands
 from kamscale.methods.auto.microphones import Microphones
 from kamscale.methods.auto.plan import BLOCK_FRAMES, Plan, Slice
 from kamscale.methods.auto.sample import Sample
 
-_ITERATIONS_BEFORE_CHECK, _ITERATIONS_AFTER_CHECK = 5, 3
+_ITERATIONS_BEFORE_CHECK, _ITERATIONS_AFTER_CHECK = 4, 2
 _HELD_OUT_ONE_IN = 4
 _NO_TRUST, _FULL_TRUST = 0.2, 0.6  # factors from `agreement`
 _TILE_POINTS = 60_000  # bins × inputs × frames
@@ -66,18 +67,18 @@ def _learn_slice(
     def learn() -> dict[str, np.ndarray]:
         whole = np.take(sample.load(part.name), microphones.rows, axis=1)
         whole *= microphones.scale(bands.level[part.band])[:, None]
-        leakage, settled = microphones.leakage(bands.ratios[part.band]), sample.settled
-        run = min(BLOCK_FRAMES // 2, len(settled) // _HELD_OUT_ONE_IN)
-        held_out = np.arange(len(settled)) // run % _HELD_OUT_ONE_IN == 1
+        leakage, frames = microphones.leakage(bands.ratios[part.band]), np.flatnonzero(sample.settled)
+        run = min(BLOCK_FRAMES // 2, len(frames) // _HELD_OUT_ONE_IN)
+        held_out = np.arange(len(frames)) // run % _HELD_OUT_ONE_IN == 1
         step = max(1, _TILE_POINTS // (len(lags) * whole[0].size))
         fitted, check = [], np.zeros((2, len(microphones.rows)))
         for first in range(0, len(whole), step):
             tile = whole[first : first + step]
-            mask = estimate_mask(tile, leakage)
+            mask = estimate_mask(power(tile), leakage)
             learner = Learner(tile, mask, leakage, lags)
-            on_trial = learner.improve(settled & ~held_out, _ITERATIONS_BEFORE_CHECK)
-            check += agreement(tile, on_trial, mask, leakage, settled & held_out)
-            fitted.append(learner.improve(settled, _ITERATIONS_AFTER_CHECK))
+            on_trial = learner.improve(frames[~held_out], _ITERATIONS_BEFORE_CHECK)
+            check += agreement(tile, on_trial, mask, leakage, frames[held_out])
+            fitted.append(learner.improve(frames, _ITERATIONS_AFTER_CHECK))
         names = ("filters", "restoring", "residue")
         return {"check": check, **{name: np.concatenate([getattr(one, name) for one in fitted]) for name in names}}
 

@@ -64,7 +64,7 @@ def _measure_band(sample: Sample, microphones: Microphones, part: Slice) -> dict
         above_chance = ratios > _ABOVE_CHANCE * calibration.leakage_by_chance(heard, layout)
         ratios *= above_chance | (calibration.significance(evidence) > _REACHES_IN_BAND) | layout.own
         leakage = Leakage(ratios, layout.voice_of)
-        energy = sum(energy_by_voice(estimate_mask(one, leakage), leakage) for one in tile[:, None])
+        energy = sum(energy_by_voice(estimate_mask(one, leakage), leakage) for one in heard[:, None])
         return {"level": np.array(level), "ratios": ratios, "evidence": evidence, "energy": energy * part.bins.step}
 
     return sample.folder.cached(f"leakage-{part.name}", measure)

@@ -17,7 +17,7 @@ _BLOCKS = 48
 _SLICE_BINS = 48
 _SLICE_POINTS = 3_200_000  # bins × microphones × frames
 _CANCELLED_HZ = (25, 16_000)
-_CANCELLER_WEIGHTS = 2_400_000  # over all bins, for up to 21 microphones: its time and its size go by this
+_CANCELLER_WEIGHTS = 1_400_000  # over all bins: its time and its size go by this
 _FRAMES_PER_INPUT = 4  # with fewer, a filter learns the sample by heart
 
 
