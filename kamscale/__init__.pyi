@@ -1,0 +1,30 @@
+from .dsp.kernels import Kernel as Kernel
+from .engine.settings import resources as resources
+from .errors import KamscaleError as KamscaleError
+from .errors import KamscaleWarning as KamscaleWarning
+from .jobs.debleed import debleed_files as debleed_files
+from .jobs.demo import write_demo as write_demo
+from .jobs.fuse import fuse_files as fuse_files
+from .jobs.separate import separate_files as separate_files
+from .jobs.write import write_audio as write_audio
+from .methods.bleed import debleed as debleed
+from .methods.bleed import fit_bleed as fit_bleed
+from .methods.evaluate import evaluate as evaluate
+from .methods.fusion.fuse import fuse as fuse
+from .methods.fusion.weights import fit_fusion as fit_fusion
+from .methods.kam.sources import Source as Source
+from .methods.models import load_model as load_model
+from .methods.models import save_model as save_model
+from .methods.recording import istft as istft
+from .methods.recording import open_recording as open_recording
+from .methods.recording import stft as stft
+from .methods.separate import fit_sources as fit_sources
+from .methods.separate import separate as separate
+from .report.listening import listen as listen
+from .report.page import write_report as write_report
+from .report.plots import plot_factors as plot_factors
+from .report.plots import plot_kernel as plot_kernel
+from .report.plots import plot_leakage as plot_leakage
+from .report.plots import plot_spectrogram as plot_spectrogram
+
+__version__: str
