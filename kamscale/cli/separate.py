@@ -13,7 +13,7 @@ Mix = Annotated[
     typer.Argument(
         metavar="FILE...",
         show_default=False,
-        help="The mix, or a store from `kamscale stft`. Several files are its channels, or versions for --method common.",
+        help="The mix, or a store from `kamscale stft`. Several files are its channels, or else its versions.",
     ),
 ]
 Preset = Annotated[

@@ -36,7 +36,7 @@ class WienerFilter:
 
     def observed_power(self, source: int, form: np.ndarray) -> np.ndarray:
         """`z_j = tr(R_j⁻¹ s_j s_jᴴ) / I` (step 4c), `(frame, bin)`. `form` is from `Covariances.power_forms`."""
-        return np.einsum("ikf,iktf->tf", form, self._outer) * np.square(self._powers[source])
+        return np.maximum(np.einsum("ikf,iktf->tf", form, self._outer), 0) * np.square(self._powers[source])
 
     @cached_property
     def _outer(self) -> np.ndarray:

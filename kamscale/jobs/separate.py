@@ -6,23 +6,21 @@ import os
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from upath import UPath
 
-from kamscale.engine.datasets import span_of
+from kamscale.engine.datasets import channel_labels, span_of
 from kamscale.engine.progress import note
-from kamscale.errors import KamscaleError
+from kamscale.errors import KamscaleError, warn
 from kamscale.io import stores
 from kamscale.io.location import Location, LocationLike, locate
 from kamscale.jobs.outputs import plan_files
 from kamscale.jobs.run import decibels, open_run
 from kamscale.methods.kam.sources import Sources
 from kamscale.methods.recording import Inputs, open_tracks
-from kamscale.methods.separate import Choice, choose, fit_sources
+from kamscale.methods.separate import METHODS, Choice, choose, fit_sources
 
 MODEL_NAME = "model.zarr"
-
-_LONG_HALO_CHUNK_S = 30.0
-_SHORT_HALO_METHODS = ("hpss", "cascade", "centre")
 
 
 def separate_files(
@@ -59,19 +57,22 @@ def separate_files(
         if save_model and choice.method != "kaml":
             raise KamscaleError(f"Only the kaml method has a model to save, not {choice.method}. Drop --save-model.")
         span = span_of(mix, start, end, name="The range")
-        score_files = [] if score is None else _midi_files(locate(score))
+        midi_files = [] if score is None else _midi_files(score)
         sources_file = [locate(sources)] if isinstance(sources, str | os.PathLike | UPath) else []
         run.begin(
             [mix],
-            _settings(choice, score_files) | {"start": start, "end": end},
+            _settings(choice, midi_files) | {"start": start, "end": end},
             plan_files(mix, span, sources=choice.stems),
             extras=[MODEL_NAME] * save_model,
-            other_inputs=[*score_files, *sources_file],
+            other_inputs=[*midi_files, *sources_file],
         )
+        if "versions" not in choice.options:
+            _warn_of_several_files(mix)
         note(f"Method: {choice.method}")
         stems = choice.run(mix)
-        preferred_s = 10.0 if choice.method in _SHORT_HALO_METHODS else _LONG_HALO_CHUNK_S
-        rendered = run.write(stems, plan_files(stems, span), title="Separating", preferred_s=preferred_s)
+        rendered = run.write(
+            stems, plan_files(stems, span), title="Separating", preferred_s=METHODS[choice.method].chunk_s
+        )
         if save_model:
             run.add(MODEL_NAME, lambda place: stores.write_small(fit_sources(mix, **choice.options), place))
         energies = rendered.energy[0].reshape(stems.sizes["source"], -1).sum(axis=1)
@@ -82,21 +83,28 @@ def separate_files(
         return run.finish(stems=shares, **({"model": MODEL_NAME} if save_model else {}))
 
 
-def _settings(choice: Choice, score_files: list[Location]) -> dict[str, Any]:
+def _settings(choice: Choice, midi_files: list[Location]) -> dict[str, Any]:
     """All that the stems depend on besides the mix, with the contents of the files that were named."""
     settings = {"method": choice.method, "preset": choice.preset, **choice.options}
     if "sources" in settings:
         settings["sources"] = {source.name: source.to_dict() for source in choice.options["sources"]}
     if "score" in settings:
         settings["score"] = str(locate(choice.options["score"]))
-        settings["score_sha256"] = {file.name: hashlib.sha256(file.read_bytes()).hexdigest() for file in score_files}
+        settings["score_sha256"] = {file.name: hashlib.sha256(file.read_bytes()).hexdigest() for file in midi_files}
     plain = json.dumps(settings, default=lambda value: value.item() if isinstance(value, np.generic) else str(value))
     return json.loads(plain)
 
 
-def _midi_files(score: Location) -> list[Location]:
-    if not score.is_dir():
-        return [score] if score.exists() else []  # the method explains a missing score
-    return sorted(
-        (file for file in score.iterdir() if file.suffix.lower() in (".mid", ".midi") and file.is_file()), key=str
-    )
+def _midi_files(score: LocationLike) -> list[Location]:
+    from kamscale.io.midi import score_files
+
+    return score_files(score)
+
+
+def _warn_of_several_files(mix: xr.Dataset) -> None:
+    """Two mono files are a stereo pair. Anything else is more likely a batch of songs."""
+    files = len(set(channel_labels(mix).get("file", ())))
+    if files > 1 and mix.sizes["channel"] > 2:
+        warn(
+            f"The {files} files are taken as the channels of one mix. If they are different recordings, give one at a time."
+        )

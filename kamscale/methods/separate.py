@@ -31,25 +31,27 @@ class Method:
     Attributes:
         presets: Those that it serves. The first is its default.
         options: Where a dataclass lists its options, if its own signature does not.
-        stems: Its stems, if no preset names them and they are known before it runs.
+        stems: Its stems, if neither a preset nor an option names them.
+        chunk_s: The chunk that suits its halo.
     """
 
     function: str
     presets: tuple[str, ...] = ()
     options: str | None = None
     stems: tuple[str, ...] = ()
+    chunk_s: float = 30.0
 
 
 PRESETS = {"vocals": Preset(VOCAL_STEMS, "kaml"), "drums": Preset(DRUM_STEMS, "cascade")}
 METHODS = {
     "kaml": Method("kam.additive:kaml", ("vocals", "drums"), options="kam.additive:KamlOptions"),
     "kam": Method("kam.additive:kam", ("vocals", "drums"), options="kam.additive:KamOptions"),
-    "hpss": Method("kam.hpss:hpss", ("drums",)),
-    "cascade": Method("kam.hpss:cascade", ("drums",)),
+    "hpss": Method("kam.hpss:hpss", ("drums",), chunk_s=10),
+    "cascade": Method("kam.hpss:cascade", ("drums",), chunk_s=10),
     "repet": Method("kam.repet:repet", ("vocals",)),
     "arepet": Method("kam.repet:arepet", ("vocals",)),
     "repet-sim": Method("kam.repet:repet_sim", ("vocals",)),
-    "centre": Method("kam.centre:centre", ("vocals",)),
+    "centre": Method("kam.centre:centre", ("vocals",), chunk_s=10),
     "source-filter": Method("nmf.source_filter:separate", ("vocals",)),
     "score": Method("nmf.score:separate"),
     "common": Method("nmf.common:separate", stems=("music", "dialogue")),
@@ -109,7 +111,7 @@ def fit_sources(
 
 @dataclass(frozen=True)
 class Choice:
-    """A method with checked option names. `stems` is empty if only running it tells them."""
+    """A method, options that it takes, and the stems that it will give."""
 
     method: str
     preset: str | None
@@ -126,7 +128,7 @@ def choose(mix: xr.Dataset, preset: str | None, method: str | None, options: dic
     if preset is not None:
         require_one_of("preset", preset, PRESETS)
     if method is None:
-        method = "score" if "score" in options else "kaml" if "sources" in options else _default_method(preset, options)
+        method = _default_method(preset or "vocals", options)
     require_one_of("method", method, METHODS)
     entry, takes = METHODS[method], _option_names(method)
     if preset is not None and preset not in entry.presets:
@@ -134,9 +136,13 @@ def choose(mix: xr.Dataset, preset: str | None, method: str | None, options: dic
         raise KamscaleError(f"The {method} method does not serve the {preset} preset. These do: {serving}.")
     if unknown := [name for name in options if name not in takes]:
         offered = ", ".join(name for name in takes if name not in ("preset", "versions")) or "none"
-        raise KamscaleError(f"The {method} method has no option {unknown[0]}. It has: {offered}.")
-    if "score" in takes and "score" not in options:
-        raise KamscaleError("The score method needs a score: give a MIDI file, or a folder of them, with --score.")
+        others = ", ".join(name for name in METHODS if unknown[0] in _option_names(name))
+        hint = f" These methods have it: {others}." if others else ""
+        raise KamscaleError(f"The {method} method has no option {unknown[0]}. It has: {offered}.{hint}")
+    if "score" in takes:
+        if "score" not in options:
+            raise KamscaleError("The score method needs a score: give a MIDI file, or a folder of them, with --score.")
+        return Choice(method, None, options, _load("nmf.score:stem_names")(options["score"]))
     if "sources" in options:
         if preset is not None:
             raise KamscaleError("A preset and sources both say what to separate. Give only one of them.")
@@ -148,13 +154,13 @@ def choose(mix: xr.Dataset, preset: str | None, method: str | None, options: dic
     return Choice(method, preset, options, PRESETS[preset].stems if preset else entry.stems)
 
 
-def _default_method(preset: str | None, options: dict[str, Any]) -> str:
-    """The preset's best method; but KAML if only that takes the options, so that `--rank 10` works alone."""
-    best = PRESETS[preset or "vocals"].best_method
-    is_for_kaml = (
-        options and not options.keys() <= set(_option_names(best)) and options.keys() <= set(_option_names("kaml"))
-    )
-    return "kaml" if is_for_kaml else best
+def _default_method(preset: str, options: dict[str, Any]) -> str:
+    """The preset's best, unless the options imply another: `--score`, `--sources` and `--rank` each work alone."""
+    if "score" in options:
+        return "score"
+    if "sources" in options or (preset == "vocals" and options.keys() & {"iterations", "periodic", "rank", "gamma"}):
+        return "kaml"
+    return PRESETS[preset].best_method
 
 
 def _option_names(method: str) -> list[str]:

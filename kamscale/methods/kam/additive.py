@@ -44,7 +44,8 @@ class KamOptions:
         is_drums = self.sources is None and self.preset == "drums"
         if self.periodic is not None and (is_drums or self.sources is not None):
             raise KamscaleError("periodic counts the repeating sources of the vocals preset only. Leave it out.")
-        sources = drum_sources() if is_drums else as_sources(self.sources or vocal_sources(periodic))
+        preset_sources = drum_sources() if is_drums else vocal_sources(periodic)
+        sources = preset_sources if self.sources is None else as_sources(self.sources)
         default_frame_s = _DRUM_FRAME_S if is_drums else VOCAL_FRAME_S
         spectra = streamed(mix, framing_for(mix, default_frame_s if self.frame_s is None else self.frame_s))
         edges_hz = [source.high_hz or 2 * source.low_hz for source in sources]  # the model must cover what they name

@@ -5,7 +5,7 @@ some sources in one segment: it walks over the segment and each kernel's halo, t
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ from kamscale.engine.budget import Span
 from kamscale.engine.passes import map_tasks, partial_sums_bytes, sum_tasks
 from kamscale.engine.scratch import Scratch, scratch
 from kamscale.engine.signals import Spectra
-from kamscale.engine.transform import kept, require_disk
+from kamscale.engine.transform import kept, require_disk, storing_bytes
 from kamscale.methods.kam.filtering import Model, covariance_bytes, filtering_bytes, walking_bytes
 from kamscale.methods.kam.parts import mean_power
 from kamscale.methods.kam.powers import Form, Powers
@@ -41,12 +41,14 @@ class Fitted(NamedTuple):
 
 def backfit(mix: Spectra, sources: tuple[Source, ...], form: Form, iterations: int) -> Fitted:
     """Fit the sources' powers and covariances. The same call goes on from where a stopped one got to."""
-    cost = _Cost(mix, sources, form)
-    budget.require_memory(cost.least_task_bytes(), cost.held_bytes)
+    reads = 2 + iterations * min(2, mix.rows)
+    cost, (storing_task_bytes, _) = _Cost(mix, sources, form), storing_bytes(mix, reads=reads)
+    budget.require_memory(cost.least_task_bytes() + storing_task_bytes, cost.held_bytes)
     folder = scratch("backfitting", mix, sources, form, iterations)
     if not folder.names():
         require_disk(folder.path, 2 * form.stored_bytes(len(sources)))
-    mix = kept(mix, reads=2 + iterations)
+    mix = kept(mix, reads=reads)
+    cost = replace(cost, mix=mix)
     periods = folder.cached("periods", partial(_initialise, mix, cost, folder.child("0")))["periods"]
 
     def model_after(iteration: int) -> Model:
@@ -162,7 +164,8 @@ class _Refit:
         largest = 0
         for segment in segments:
             halos = {n: self._halo(n, segment) for n in range(len(self.old.sources)) if f"{segment}-{n}" not in done}
-            group, taken = [], 0
+            group: list[int] = []
+            taken = 0
             for source in sorted(halos, key=halos.__getitem__, reverse=True):  # like halos walk together
                 needed = cost.source_bytes(self.old.sources[source].kernel, halos[source])
                 if not group or len(group) == most or taken + needed > room:

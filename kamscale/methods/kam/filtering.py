@@ -18,7 +18,7 @@ _BLOCK_BYTES = 16_000_000  # blocks shrink as sources and channels are added, so
 
 
 class Block(NamedTuple):
-    """A few frames: the `mix (channel, frame, bin)` in all bins, and `powers (source, frame, bin)` in those modelled."""
+    """A few frames: the `mix (channel, frame, bin)` in all bins, and `powers (source, frame, bin)` where modelled."""
 
     span: Span
     mix: np.ndarray

@@ -14,7 +14,7 @@ from kamscale.engine.budget import Span, require_memory, split
 from kamscale.engine.passes import map_tasks
 from kamscale.engine.scratch import Scratch, scratch
 from kamscale.engine.signals import Audio, DerivedSpectra, Spectra, Stems
-from kamscale.engine.transform import kept, streamed, transform
+from kamscale.engine.transform import kept, storing_bytes, streamed, transform
 from kamscale.methods.kam import parts
 from kamscale.methods.kam.parts import VOCAL_CUTOFF_HZ, VOCAL_FRAME_S, VOCAL_STEMS, Segments, require_number
 
@@ -173,6 +173,6 @@ def _band(spectra: Spectra, cutoff_hz: float) -> Span:
     return Span(parts.bins_under(cutoff_hz, spectra.framing), parts.bins_under(_HIGHEST_HZ + 1, spectra.framing))
 
 
-def _require_memory(vocals: Spectra, fitting_bytes: int = 0) -> None:
+def _require_memory(vocals: _Unrepeated, fitting_bytes: int = 0) -> None:
     second = round(1 / vocals.step_s) + 2 * vocals.framing.overlaps
-    require_memory(max(fitting_bytes, vocals.peak_bytes(second)))
+    require_memory(max(fitting_bytes, vocals.peak_bytes(second)) + storing_bytes(vocals.source, reads=2)[0])

@@ -63,7 +63,7 @@ Sources: TypeAlias = Sequence[Source] | LocationLike
 def as_sources(sources: Sources) -> tuple[Source, ...]:
     """Checked sources, from a sequence of them or the path of a TOML file."""
     is_path = isinstance(sources, str | os.PathLike | UPath)
-    found = _read(sources) if is_path else sources  # type: ignore[arg-type]
+    found: Any = _read(sources) if is_path else sources  # type: ignore[arg-type]
     where = f"{sources}" if is_path else "`sources`"
     if not isinstance(found, Sequence) or not all(isinstance(source, Source) for source in found):
         raise KamscaleError("`sources` must be a list of kamscale.Source, or the path of a TOML file.")
