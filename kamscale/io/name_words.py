@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from kamscale.io import vocabulary as known
+from kamscale.io.containers.header import printable
 from kamscale.io.tracks import Track, fold, stem_of
 
 _PIECE = re.compile(r"([\W_]*)(\d+|[^\W\d_]+)")
@@ -81,7 +82,7 @@ def _read_file_name(words: list[Word], index: int, channels: int, files: int) ->
 def _split(name: str) -> list[Word]:
     words = []
     name = known.MICROPHONE_MODEL.sub(lambda model: _model_as_place(name, model), _EDITOR_MARKS.sub("", name))
-    for gap, piece in _PIECE.findall(unicodedata.normalize("NFC", name)[:300]):
+    for gap, piece in _PIECE.findall(printable(name)[:300]):
         for text in (part for hump in _humps(piece) for part in _compounds(hump)):
             words.append(Word(gap, text, _key(text)))
             gap = ""

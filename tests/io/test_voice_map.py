@@ -11,7 +11,7 @@ from kamscale.io.containers.header import printable
 from kamscale.io.limits import MAX_MAP_BYTES
 from kamscale.io.take import Track
 from kamscale.io.tracks import fold, made_unique
-from kamscale.io.voice_map import format_voice_map, read_voice_map, voices_from_mapping
+from kamscale.io.voice_map import format_voice_map, guess_voices, read_voice_map, voices_from_mapping
 
 TRACKS = [
     Track("flûte", "flûte.wav", 0),
@@ -147,6 +147,11 @@ def test_a_written_map_holds_no_formula():
     tracks = [Track(name, "t.wav", index) for index, name in enumerate(["=1+1", "@a", "-3", "01", "a;b"])]
     written = format_voice_map(tracks, ["=1+1", "+b", "", "none", "x"])
     assert written == b"track,voice\n'=1+1,'=1+1\n'@a,'+b\n'-3,\n'01,'none\n\"a;b\",x\n"
+
+
+def test_a_file_name_that_is_not_unicode_still_gives_a_map(read):
+    tracks = [Track("viol n", "viol\udcedn.wav", 0), Track("harp", "harp.wav", 0)]
+    assert read(format_voice_map(tracks, guess_voices(tracks)), tracks) == ("viol n", "harp")
 
 
 AWKWARD = st.sampled_from(["1", "2", "0", "x", "#", "#2", "'", "'a", "a", "-", "track", "voice", "t.wav", "t", "sep=;"])
