@@ -15,6 +15,7 @@ the result is the Wiener mask again.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from kamscale.dsp.nmf.core import (
@@ -35,6 +36,7 @@ _MUSIC_RANK, _DIALOGUE_RANK = 60, 20
 _TRANSFER_ROUNDS = 4
 _VARIANCE_ROUNDS = 4
 _FIRST_STRAY_SHARE = 0.05
+_LEAST_CORRELATION = 0.15
 _SHARED = (("music", "templates"),)
 
 
@@ -123,6 +125,27 @@ class CommonSignal:
             having = [version for version, rows in enumerate(self.versions) if channel < len(rows)]
             channels.append((having, [self.versions[version][channel] for version in having]))
         return channels
+
+
+def band_levels(spectra: np.ndarray, versions: tuple[tuple[int, ...], ...]) -> np.ndarray:
+    """Each version's log power in some octaves, `(version, frame, band)`, for `lags`."""
+    edges = np.unique(spectra.shape[-1] >> np.arange(1, 9))
+    bands = np.add.reduceat(power(spectra), edges, axis=-1)
+    return np.log(np.stack([bands[list(rows)].mean(axis=0) for rows in versions]) + 1e-6)
+
+
+def lags(levels: np.ndarray) -> list[int | None]:
+    """By how many frames each version is later than the first, by its onsets. None if it shares none with it."""
+    onsets = np.clip(np.diff(levels, axis=1, prepend=levels[:, :1]), 0, 1)
+    onsets -= onsets.mean(axis=1, keepdims=True)
+    size = 2 * onsets.shape[1]
+    first = fft.rfft(onsets[0], size, axis=0).conj()
+    found: list[int | None] = []
+    for own in onsets:
+        correlation = fft.irfft((fft.rfft(own, size, axis=0) * first).sum(axis=1), size)
+        is_shared = correlation.max() >= _LEAST_CORRELATION * np.linalg.norm(own) * np.linalg.norm(onsets[0])
+        found.append((int(correlation.argmax()) + size // 2) % size - size // 2 if is_shared else None)
+    return found
 
 
 @dataclass
