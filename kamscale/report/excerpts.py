@@ -20,12 +20,12 @@ from kamscale.report.mp3 import BEST_KBPS, encode_mp3, listening_gain_db
 from kamscale.report.spectrogram import COLOUR_MAP, FRAME_S, RANGE_DB, Grid, power_db
 
 # Base64 adds a third to both, and the text of 256 tracks takes up to 4 MB.
-_AUDIO_BYTES = 12_000_000
-_PICTURE_BYTES = 3_000_000
+_AUDIO_BYTES = 12_250_000
+_PICTURE_BYTES = 2_750_000
 HELD_BYTES = _AUDIO_BYTES + _PICTURE_BYTES
 
 # Seconds and kbit/s, best first. MP3 has only these bitrates.
-_QUALITIES = ((8, 128), (8, 96), (6, 96), (6, 80), (5, 64), (4, 64), (4, 48), (3, 48), (3, 40), (2, 32))
+_QUALITIES = ((8, 128), (8, 96), (6, 96), (6, 80), (5, 64), (4, 64), (4, 48), (3, 48), (3, 40))
 _LARGEST_PICTURE_BYTES = 30_000
 _COLUMNS, _BANDS = 480, 240
 _READ_S = 0.5

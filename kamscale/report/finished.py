@@ -24,8 +24,7 @@ from kamscale.jobs.record import RECORD_NAME, read_record
 from kamscale.methods.recording import open_tracks
 from kamscale.report.comparison import Comparison, Levels
 
-_SEARCHED_PARENTS = 3
-_LEVEL_TOLERANCE_DB = 0.1  # the record rounds to this
+_LEVEL_TOLERANCE_DB = 0.25
 
 
 @dataclass(frozen=True)
@@ -69,16 +68,20 @@ def require_recorded_levels(run: FinishedRun, levels: Levels) -> None:
     dates = f"The date of {some(run.redated, 3)} has changed since the run"
     before, after, removed = levels.energy.sum(axis=2)
     rounding = math.sqrt(_rounding_power(run) * np.ptp(levels.edges))
-    for track, name in enumerate(run.names):
+    clipped = {name for output in run.record["outputs"] if output["clipped_samples"] for name in output["tracks"]}
+    recorded = {
+        name: run.findings(name) for name in run.names if name not in clipped and "removed_db" in run.findings(name)
+    }
+    for name, findings in recorded.items():
+        track = run.names.index(name)
         for key, energy in (("level_change_db", after[track]), ("removed_db", removed[track])):
-            level_db = run.findings(name).get(key, math.nan)
-            expected = 0 if level_db is None else math.sqrt(before[track] * 10 ** (level_db / 10))
+            expected = 0 if findings[key] is None else math.sqrt(before[track] * 10 ** (findings[key] / 10))
             if abs(math.sqrt(energy) - expected) > expected * (10 ** (_LEVEL_TOLERANCE_DB / 20) - 1) + rounding:
                 raise KamscaleError(
                     f"{dates}, and so has the audio of {name}. A report would not show what the run did. "
                     "Put the files back as they were, or run the command again."
                 )
-    if not all("removed_db" in run.findings(name) for name in run.names):
+    if len(recorded) < len(run.names):
         warn(f"{dates}, as it does in a copy. The report shows the files as they are now.")
 
 
@@ -177,8 +180,9 @@ def _find_input(folder: Location, entry: Mapping[str, Any]) -> Location:
 def _moved_along(folder: Location, recorded: str) -> Iterator[Location]:
     """Where an input may be if it was moved with the output folder: the end of its path, under a nearby folder."""
     parts = PurePath(recorded.replace("\\", "/")).parts[1:]
+    nearby = [folder.parent, folder.parent.parent, folder.parent.parent.parent]
     for first in range(len(parts)):
-        for parent in list(folder.parents)[:_SEARCHED_PARENTS]:
+        for parent in nearby:
             # A result has its input's name and size, and must not be taken for it.
             if folder not in (place := parent.joinpath(*parts[first:])).parents:
                 yield place

@@ -140,8 +140,8 @@ def plot_factors(model: xr.Dataset, *, source: Names = None, segment: int = 0) -
     factors = factors.isel(source=rows, segment=segment).compute()
     figure = new_figure(_WIDTH_IN + 1, 0.6 + 1.9 * len(rows))
     grid = figure.subplots(len(rows), 3, sharex="col", sharey=True, squeeze=False, width_ratios=(3, 1, 4))
-    for number, row in enumerate(grid):
-        _draw_factors(*row, factors.isel(source=number), framing_of(model))
+    for number, (patterns, weights, activations) in enumerate(grid):
+        _draw_factors(patterns, weights, activations, factors.isel(source=number), framing_of(model))
     label_frequency(grid[-1, 0].xaxis)
     grid[-1, 1].set_xlabel("Singular value")
     label_time(grid[-1, 2].xaxis, np.ptp(grid[-1, 2].get_xlim()))
@@ -167,16 +167,17 @@ def _plot_shares(model: xr.Dataset) -> Figure:
     level_db = np.ma.masked_where(is_own, power_db(shares.values))
     channels, voices = level_db.shape
     top_db = max(float(level_db.filled(_FAINTEST_DB).max()), _FAINTEST_DB + 1)
+    low_db = float(np.clip(level_db.filled(top_db).min(), _FAINTEST_DB, top_db - 1))
     figure = new_figure(min(3.2 + 0.55 * voices, 30), min(1.7 + 0.3 * channels, 30))
     axes = figure.subplots()
     colours = colormaps["Oranges"].with_extremes(bad="0.88")
-    image = axes.imshow(level_db, cmap=colours, vmin=max(top_db - 30, _FAINTEST_DB), vmax=top_db, aspect="auto")
+    image = axes.imshow(level_db, cmap=colours, vmin=low_db, vmax=top_db, aspect="auto")
     axes.set_xticks(range(voices), map(plain, model["voice"].values), rotation=35, ha="right", rotation_mode="anchor")
     axes.set_yticks(range(channels), map(plain, model["channel"].values))
     axes.set(xlabel="Voice", ylabel="Microphone")
     for (row, column), value in np.ndenumerate(level_db.data) if level_db.size <= _MOST_NUMBERED_CELLS else ():
         text = "own" if is_own[row, column] else f"{value:.0f}".replace("-", "−") if value >= _FAINTEST_DB else ""
-        is_dark = not is_own[row, column] and image.norm(value) > 0.65
+        is_dark = not is_own[row, column] and value - low_db > 0.65 * (top_db - low_db)
         axes.text(column, row, text, ha="center", va="center", fontsize="small", color="white" if is_dark else "black")
     figure.colorbar(image, label="Estimated share (dB)")
     return figure
@@ -194,7 +195,7 @@ def _draw_leakage(axes: Axes, channel: xr.Dataset) -> None:
     styles = [{"color": "black", "linestyle": "--"} if voices[number] == own else {} for number in shown]
     centres_hz = np.sqrt(edges_hz[1:] * edges_hz[:-1])
     lines = [
-        axes.semilogx(centres_hz, np.maximum(power_db(leakage[number]), -RANGE_DB), **style)[0]
+        axes.semilogx(centres_hz, np.maximum(power_db(leakage[number]), _FAINTEST_DB), **style)[0]
         for number, style in zip(shown, styles, strict=True)
     ]
     legend = axes.legend(lines, ["voice"] * len(lines), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
@@ -222,6 +223,7 @@ def _draw_kernel(axes: Axes, kernel: Kernel, framing: Framing) -> None:
         axes.add_patch(patches.Rectangle(tuple((tap - 0.5) * step), *step, color=colour, zorder=1 + (not tap.any())))
     reach_s, reach_hz = 1.1 * np.maximum((np.abs(taps).max(axis=0) + 2.5) * step, [kernel.reach_s or 0, 0])
     axes.set(xlim=(-reach_s, reach_s), ylim=(-reach_hz, reach_hz), xlabel=time_label, ylabel="Frequency (Hz)")
+    axes.locator_params(nbins=4)
 
 
 def _draw_factors(patterns: Axes, weights: Axes, activations: Axes, factors: xr.Dataset, framing: Framing) -> None:
