@@ -7,8 +7,9 @@ from kamscale.dsp.bleed.tiles import SILENCE, power
 
 _LOWEST_EDGE_HZ = 90
 _LOUD_SHARE = 0.25  # of all points, those where a voice is loudest
-_ALONE_SHARE = 0.04  # of these, those where it is most alone
-_CLEAR_SHARE = 0.25  # and those where it leads enough to show its phase
+_ALONE_SHARE = 0.3  # of these, those where it is most alone: this over the number of other voices,
+_ALONE_LIMITS = (0.03, 0.15)  # since among few the very best points only find where the others happen to cancel
+_CLEAR_SHARE = 0.25  # of the loud points, those where it leads enough to show its phase
 _FEWEST_POINTS = 8
 _STRETCHES = 8
 _SAME_SOURCE_DB = 2.0  # different instruments differ by 3 dB or more, even in unison
@@ -48,12 +49,24 @@ def move_together(octaves: np.ndarray, row: int) -> np.ndarray:
     return apart_db < np.minimum(_SAME_SOURCE_DB, 0.4 * together_db)
 
 
+def unexplained_db(own: np.ndarray, others: np.ndarray) -> float:
+    """How far one microphone's powers `(moment, octave)` rise over the least that it hears of the `others`, on average.
+
+    A microphone whose voice never plays holds only bleed, so it stays within a few decibels of that.
+    """
+    own, others = own + np.float64(1e-30), others + np.float64(1e-30)
+    loud = np.argsort(others, axis=1)[:, len(own) // 2 :]
+    least = np.quantile(np.take_along_axis(own / others, loud, axis=1), 0.05, axis=1, keepdims=True)
+    return float(np.average(10 * np.log10(own / (least * others).max(axis=0)), weights=own))
+
+
 def measure_leakage(heard: np.ndarray, layout: Leakage) -> np.ndarray:
     """The ratios `(row, voice)`: medians over the points of `heard (bin, row, frame)` where each voice is most alone."""
     points = heard.transpose(1, 0, 2).reshape(heard.shape[1], -1)
     playing = layout.averaging @ points + SILENCE
     ratios = np.empty(layout.own.shape, np.float32)
-    for voice, alone in enumerate(_leading_points(playing, _ALONE_SHARE)):
+    share = float(np.clip(_ALONE_SHARE / (len(playing) - 1), *_ALONE_LIMITS))
+    for voice, alone in enumerate(_leading_points(playing, share)):
         ratios[:, voice] = np.median(points[:, alone] / playing[voice, alone], axis=1) / np.log(2)
     return np.where(layout.own, 1, ratios)
 

@@ -10,7 +10,7 @@ from kamscale.dsp.bleed.tiles import SILENCE, limited, power, scaled, smoothed
 _REACH = canceller.REFINEMENTS + 3  # the two guards and the deepening each smooth once
 FRAMES_BEFORE, FRAMES_AFTER = mask.FRAMES_BEFORE + _REACH, mask.FRAMES_AFTER + _REACH
 
-_LEEWAY = 1.5
+_LEEWAY = 2
 _LOUDEST = 1.3  # bleed out of phase hides some of a voice, so a right answer can be a little louder in one bin
 _DEEPEST = 3
 _QUIET = np.float32(1e-3)  # in the check, moments under this part of the band's power count less

@@ -35,8 +35,8 @@ def fit(
     require_memory(*least_memory(spectra, voice_of, cancel=cancel))
     plan = Plan(spectra.framing, spectra.rows, len(voices), frames[1] - frames[0], cancel)
     sample = take_sample(spectra, voice_of, frames, plan, scratch("bleed", spectra, voice_of, frames, plan))
-    microphones = survey(sample, plan, voice_of, channels, voices)
-    bands = measure_bands(sample, plan, microphones, voice_of)
+    microphones, plays = survey(sample, plan, voice_of, channels, voices)
+    bands = measure_bands(sample, plan, microphones, voice_of, plays)
     learned = learn_filters(sample, plan, microphones, bands)
     return xr.Dataset(
         {

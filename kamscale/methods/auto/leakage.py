@@ -13,7 +13,7 @@ from kamscale.methods.auto.microphones import Microphones
 from kamscale.methods.auto.plan import Plan, Slice
 from kamscale.methods.auto.sample import Sample
 
-_REACHES = 4.0  # standard deviations of coherence, over all bands, that show a voice to reach a microphone
+_REACHES = 5.0  # standard deviations of coherence, over all bands, that show a voice to reach a microphone
 _REACHES_IN_BAND = 3.0
 _ABOVE_CHANCE = 1.5
 
@@ -27,7 +27,10 @@ class Bands:
     share: np.ndarray
 
 
-def measure_bands(sample: Sample, plan: Plan, microphones: Microphones, voice_of: np.ndarray) -> Bands:
+def measure_bands(
+    sample: Sample, plan: Plan, microphones: Microphones, voice_of: np.ndarray, plays: np.ndarray
+) -> Bands:
+    """A voice leaks into a microphone only if it `plays`, and is shown to reach it."""
     own = (voice_of[:, None] == np.arange(plan.voices)).astype(np.float32)
     ratios, share = np.tile(own, (len(plan.bands), 1, 1)), own.copy()
     if len(microphones.voices) < 2:
@@ -38,7 +41,7 @@ def measure_bands(sample: Sample, plan: Plan, microphones: Microphones, voice_of
         np.array([band[name] for band in found]) for name in ("level", "ratios", "evidence", "energy")
     )
     is_own = microphones.leakage().own
-    reaches = calibration.significance(evidence.sum(axis=0)) > _REACHES
+    reaches = (calibration.significance(evidence.sum(axis=0)) > _REACHES) & plays[microphones.voices]
     rows, voices = np.ix_(microphones.rows, microphones.voices)
     ratios[:, rows, voices] = measured * (reaches | is_own)
 

@@ -6,8 +6,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from kamscale.dsp.bleed.calibration import gain_differences, move_together
+from kamscale.dsp.bleed.calibration import gain_differences, move_together, unexplained_db
 from kamscale.dsp.bleed.mask import Leakage
+from kamscale.engine.budget import split
 from kamscale.engine.passes import map_tasks
 from kamscale.errors import warn
 from kamscale.methods.auto.plan import Plan
@@ -15,9 +16,10 @@ from kamscale.methods.auto.sample import MOMENT_FRAMES, PROBE_BINS, Sample
 
 LEFT_ALONE = -1
 
-_ROWS_PER_TASK = 12
+_ROWS_PER_TASK = 8
 _STEADY = 2.0  # a dead microphone's loudest moments are within this factor in power of its quietest,
 _FAINT = 10**-2.5  # and so far under the loudest microphone
+_IDLE_DB, _PLAYING_DB = 7, 20  # by `unexplained_db`; it tells the two apart only where most voices are over the second
 
 
 @dataclass(frozen=True)
@@ -51,39 +53,48 @@ class Microphones:
 
 def survey(
     sample: Sample, plan: Plan, voice_of: np.ndarray, channels: Sequence[str], voices: Sequence[str]
-) -> Microphones:
-    """Compare all microphones in pairs, and warn of what is amiss."""
-    tasks = -(-plan.rows // _ROWS_PER_TASK)
-    shares = [range(first, plan.rows, tasks) for first in range(tasks)]
-    found = map_tasks("Measuring gains", partial(_compare, sample), shares, task_bytes=surveying_bytes(plan))
-    differences, twins = np.zeros((plan.rows, plan.rows)), np.zeros((plan.rows, plan.rows), bool)
-    for rows, part in zip(shares, found, strict=True):
-        differences[rows], twins[rows] = part["differences"], part["twins"]
-    live = ~found[0]["dead"]
+) -> tuple[Microphones, np.ndarray]:
+    """Compare all microphones in pairs, and warn of what is amiss. Also returns whether each voice ever plays."""
+    shares = [range(*span) for span in split(0, plan.rows, _ROWS_PER_TASK)]
+    found = map_tasks("Measuring gains", partial(_compare, sample, voice_of), shares, task_bytes=surveying_bytes(plan))
+    differences, twins, unexplained, live = (
+        np.concatenate([part[name] for part in found]) for name in ("differences", "twins", "unexplained", "live")
+    )
     for row in np.flatnonzero(~live):
-        warn(f"{channels[row]} seems dead: it holds only silence or steady noise, and was left as it is.")
+        warn(f"{channels[row]} seems dead: it holds only silence or steady noise. Nothing was removed from it.")
+    both_live = live & live[:, None]
 
     heard_as = voice_of.copy()
-    for first, second in np.argwhere(twins & live & live[:, None]):
+    for first, second in np.argwhere(twins & both_live):
         kept, merged = sorted(heard_as[[first, second]])
         if kept != merged:
             heard_as[heard_as == merged] = kept
             warn(
-                f"The voices {voices[voice_of[first]]!r} and {voices[voice_of[second]]!r} seem to be one instrument, or "
-                f"copies of each other: {channels[first]} and {channels[second]} rise and fall together. Neither was "
-                "removed from the other. If they are one, give them one voice in the map."
+                f"The voices {voices[voice_of[first]]} and {voices[voice_of[second]]} seem to be one instrument, "
+                f"or copies of each other: {channels[first]} and {channels[second]} rise and fall together. "
+                "Neither was removed from the other. If they are one, give them one voice in the map."
             )
+
+    plays = np.ones(len(voices), bool)
+    if live.any() and np.median(unexplained[live]) > _PLAYING_DB:
+        for voice in np.unique(heard_as[live]):
+            own = live & (heard_as == voice)
+            if (voice_of[own] == voice).all() and unexplained[own].max() < _IDLE_DB:
+                plays[voice] = False
+                names = ", ".join(channels[row] for row in np.flatnonzero(own))
+                warn(f"The voice {voices[voice]} seems never to play: there is only bleed in {names}.")
+
     differences -= differences.T
-    known = np.isfinite(differences) & live & live[:, None]
+    known = np.isfinite(differences) & both_live
     log_gain = np.where(known, differences, 0).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
-    return Microphones(np.exp(log_gain / 2).astype(np.float32), np.where(live, heard_as, LEFT_ALONE))
+    return Microphones(np.exp(log_gain / 2).astype(np.float32), np.where(live, heard_as, LEFT_ALONE)), plays
 
 
 def surveying_bytes(plan: Plan) -> int:
     return 3 * 4 * plan.rows * PROBE_BINS * (plan.sample_frames // MOMENT_FRAMES + 1) + 8_000_000
 
 
-def _compare(sample: Sample, rows: range) -> dict[str, np.ndarray]:
+def _compare(sample: Sample, voice_of: np.ndarray, rows: range) -> dict[str, np.ndarray]:
     """Compare each of `rows` with all later ones."""
 
     def compare() -> dict[str, np.ndarray]:
@@ -94,7 +105,9 @@ def _compare(sample: Sample, rows: range) -> dict[str, np.ndarray]:
         for place, row in enumerate(rows):
             differences[place, row + 1 :] = gain_differences(log_power, row)
             twins[place, row + 1 :] = move_together(octaves, row)
-        return {"differences": differences, "twins": twins, "dead": _dead(octaves.sum(axis=2))}
+        unexplained = np.array([unexplained_db(octaves[row], octaves[voice_of != voice_of[row]]) for row in rows])
+        live = ~_dead(octaves.sum(axis=2))[rows]
+        return {"differences": differences, "twins": twins, "unexplained": unexplained, "live": live}
 
     return sample.folder.cached(f"pairs-{rows.start}", compare)
 
