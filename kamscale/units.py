@@ -50,6 +50,13 @@ def format_seconds(seconds: float) -> str:
     return f"{hour}:{minute:02}:{second:02}" if hour else f"{minute}:{second:02}"
 
 
+def format_share(share: float) -> str:
+    """As a percentage of two digits."""
+    if share < 1e-4:
+        return "<0.01%" if share else "0%"
+    return f"{100 * share:.{0 if share >= 0.0995 else 1 if share >= 0.00995 else 2}f}%"
+
+
 def printable(text: str) -> str:
     """Text for a terminal, on which control characters in a file or track name would act as commands."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)

@@ -8,6 +8,7 @@ import typer
 from kamscale.cli import options
 from kamscale.cli.tables import table
 from kamscale.errors import KamscaleError
+from kamscale.units import format_share
 
 Method = Annotated[
     str | None,
@@ -143,5 +144,4 @@ def _closing_table(tracks: list[dict[str, Any]]) -> str:
 
 
 def _percent(level_db: float) -> str:
-    share = 100 * 10 ** (level_db / 10)
-    return "<0.01%" if share < 0.01 else f"{share:.{0 if share >= 10 else 1 if share >= 1 else 2}f}%"
+    return format_share(10 ** (level_db / 10))

@@ -24,6 +24,7 @@ from kamscale.jobs.run import Run, decibels, open_run
 from kamscale.methods import bleed
 from kamscale.methods.models import load_model
 from kamscale.methods.recording import Inputs, Voices, open_recording, open_tracks, tracks_of, with_voices
+from kamscale.methods.voiced import microphones_by_model
 
 MAP_NAME = "voices.csv"
 MODEL_NAME = "model.zarr"
@@ -66,11 +67,11 @@ def debleed_files(
         raise KamscaleError(f"{', '.join(unused)} sets how a model is fitted, but --model gives one. Drop either.")
     with open_run(output, "debleed", overwrite=overwrite) as run:
         fitted = None if model is None else load_model(model)
-        recording = _open(inputs, voices, fitted, mode)
+        recording = _open(inputs, voices, fitted)
         cost = (
             bleed.fit_cost(recording, mode=mode, **fit_options)
             if fitted is None
-            else bleed.apply_cost(recording, fitted)
+            else bleed.apply_cost(recording, fitted, mode)
         )
         planned = plan_files(recording, span_of(recording, start, end, name="The range"), residual=residual)
         span_of(recording, *(learn_from or (None, None)), name="The range to learn from")
@@ -105,7 +106,7 @@ def debleed_files(
         rendered = run.write(clean, planned, title="Removing bleed", original=recording, held_bytes=cost.held_bytes)
         if MODEL_NAME in extras:
             run.add(MODEL_NAME, lambda place: stores.write_small(fitted, place))
-        tracks = _findings(recording, fitted, rendered.energy, mode, run.warnings)
+        tracks = _findings(recording, fitted, rendered.energy, run.warnings)
         return run.finish(tracks=tracks, model=MODEL_NAME if MODEL_NAME in extras else settings["model"])
 
 
@@ -126,11 +127,12 @@ def _describe_voices(recording: xr.Dataset) -> str:
     return "\n".join(["Voices:", *(f"  {voice:{width}}  {', '.join(names)}" for voice, names in tracks.items())])
 
 
-def _open(inputs: Inputs, voices: Voices | None, model: xr.Dataset | None, mode: str) -> xr.Dataset:
+def _open(inputs: Inputs, voices: Voices | None, model: xr.Dataset | None) -> xr.Dataset:
     if model is None:
         return open_recording(inputs, voices=voices)
     recording = open_tracks(inputs) if voices is None else open_recording(inputs, voices=voices)
-    known = bleed.voices_by_model(recording, model, mode)
+    voice_of_row = dict(zip(microphones_by_model(recording, model).rows, model["own_voice"].values, strict=True))
+    known = [voice_of_row.get(row, "") for row in range(recording.sizes["channel"])]
     if voices is not None and list(recording["voice"].values) != known:
         raise KamscaleError(
             "The voice map differs from the one that the model was fitted with. Leave out --voices, or fit a new model."
@@ -153,10 +155,10 @@ def _extras(run: Run, given: list[Location], *, guessed: bool, overwrite: bool) 
 
 
 def _findings(
-    recording: xr.Dataset, model: xr.Dataset, energy: np.ndarray, mode: str, warnings: list[str]
+    recording: xr.Dataset, model: xr.Dataset, energy: np.ndarray, warnings: list[str]
 ) -> list[dict[str, Any]]:
     """For each track, what was removed, as measured, and whose bleed that probably was."""
-    shares = dict(zip(bleed.rows_of_model(recording, model, mode), model["bleed_share"].values, strict=True))
+    shares = dict(zip(microphones_by_model(recording, model).rows, model["bleed_share"].values, strict=True))
     tracks = []
     for row, (after, before, removed) in enumerate(energy.T):
         name, voice = recording["channel"].values[row], recording["voice"].values[row]

@@ -7,8 +7,8 @@ import xarray as xr
 
 from kamscale.engine.budget import least_budget_bytes, memory_bytes
 from kamscale.jobs.debleed import with_writing
+from kamscale.jobs.disk import disk_bytes
 from kamscale.jobs.outputs import plan_files
-from kamscale.jobs.run import disk_bytes
 from kamscale.methods.bleed import fit_cost
 
 

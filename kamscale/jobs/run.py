@@ -1,6 +1,5 @@
 """A run from files to files: it holds its output folder, checks all it can before any work, and can be resumed."""
 
-import errno
 import json
 import math
 import time
@@ -16,13 +15,13 @@ from dask.tokenize import tokenize
 from kamscale._version import __version__
 from kamscale.engine import cluster
 from kamscale.engine.datasets import channel_labels
-from kamscale.engine.export import Rendered, render, stages_in_place
+from kamscale.engine.export import Rendered, render
 from kamscale.engine.progress import note
 from kamscale.engine.settings import current, resources
-from kamscale.engine.transform import require_disk
-from kamscale.errors import KamscaleError, StoppedError, collecting_warnings, is_bad_input, warn
+from kamscale.errors import KamscaleError, collecting_warnings, is_bad_input, warn
 from kamscale.io.location import Location, LocationLike, children, is_local, locate, remove_tree, write_whole
 from kamscale.io.lock import exclusive
+from kamscale.jobs.disk import explaining_disk_errors, require_room
 from kamscale.jobs.ledger import Ledger, require_not_inputs
 from kamscale.jobs.outputs import Planned, export_of
 from kamscale.jobs.record import RECORD_KIND, RECORD_NAME, RECORD_VERSION, write_record
@@ -43,7 +42,7 @@ def open_run(output: LocationLike, command: str, *, overwrite: bool = False) -> 
         raise KamscaleError(f"The output {folder} is a file. Give a folder, which may be new.")
     new_folders = [place for place in (folder, *folder.parents) if not place.exists()] if is_local(folder) else []
     try:
-        with _explaining_disk_errors(folder), ExitStack() as stack:
+        with explaining_disk_errors(folder), ExitStack() as stack:
             stack.enter_context(exclusive(folder / ".kamscale-lock", folder))
             run = Run(folder, command, overwrite, stack.enter_context(collecting_warnings()))
             stack.enter_context(resources(work_dir=run.work))
@@ -98,10 +97,15 @@ class Run:
         self._inputs = [*files, *stores, *other_inputs]
         self._require_free([*(one.file.name for one in planned), *extras, RECORD_NAME])
         inputs = [entry for one in recordings for entry in json.loads(one.attrs.get("input_identity", "[]"))]
-        self._record |= {"inputs": inputs, "input_files": list(map(str, files)), "settings": dict(settings)}
+        self._record |= {
+            "inputs": inputs,
+            "input_files": list(map(str, files)),
+            "input_stores": list(map(str, stores)),
+            "settings": dict(settings),
+        }
         cluster.require_shared(files, [self.desk, self.work])
         self._drop_other_work(tokenize(__version__, json.dumps(self._record, sort_keys=True)))
-        self._require_disk(planned, work_bytes)
+        require_room(planned, work_bytes, self.folder, self.desk, self.work)
         self.has_begun = True
 
     def add(self, name: str, write: Callable[[Location], None]) -> None:
@@ -152,6 +156,8 @@ class Run:
             warn(
                 f"{len(older)} files in {self.folder} are from an earlier run, and were left alone: {older[0]} is one."
             )
+        if (self.folder / "report.html").exists():
+            warn(f"{self.folder / 'report.html'} shows an earlier run. `kamscale report` renews it.")
         record = {
             "kind": RECORD_KIND,
             "format_version": RECORD_VERSION,
@@ -208,16 +214,6 @@ class Run:
                 if place.name not in names:
                     _remove(place)
 
-    def _require_disk(self, planned: Sequence[Planned], work_bytes: int) -> None:
-        final_bytes, staged_bytes = disk_bytes(planned, self.folder)
-        if stages_in_place(self.folder):
-            final_bytes, staged_bytes = final_bytes + staged_bytes, 0
-        work_bytes += staged_bytes
-        if self.work == self.desk:
-            final_bytes, work_bytes = final_bytes + work_bytes, 0
-        require_disk(self.folder, final_bytes - _allocated_bytes(self.desk))
-        require_disk(self.work, work_bytes - _allocated_bytes(self.work))
-
     def _publish(self, ready: Mapping[str, Location]) -> None:
         if not isinstance(self.folder, Path):
             return
@@ -228,13 +224,6 @@ class Run:
             if file.is_dir():
                 _remove(target)
             Path(str(file)).replace(target)
-
-
-def disk_bytes(planned: Sequence[Planned], folder: Location) -> tuple[int, int]:
-    """The bytes of the finished files at most, and those of the audio that waits beside them."""
-    files = [one.file for one in planned]
-    staged = [file for file in files if not (file.is_raw and stages_in_place(folder))]
-    return sum(file.size_bytes for file in files), sum((file.stop - file.start) * file.frame_bytes for file in staged)
 
 
 def decibels(energy: float, reference: float) -> float | None:
@@ -259,27 +248,3 @@ def _remove(place: Location) -> None:
         remove_tree(place)
     else:
         place.unlink(missing_ok=True)
-
-
-def _allocated_bytes(folder: Location) -> int:
-    """What an earlier try has taken of the disk. Its unfinished files are sparse."""
-    if not isinstance(folder, Path):
-        return 0
-    statuses = [file.stat() for file in folder.rglob("*") if file.is_file()]
-    return sum(min(status.st_size, 512 * getattr(status, "st_blocks", status.st_size)) for status in statuses)
-
-
-@contextmanager
-def _explaining_disk_errors(folder: Location) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise StoppedError(
-                f"Writing to {folder} failed: {error.strerror}. Free some space, then run the same command again: "
-                "it goes on from the finished chunks."
-            ) from error
-        raise StoppedError(
-            f"{error.filename or folder} cannot be used: {error.strerror or error}. Check the path and permissions, "
-            "then run the same command again."
-        ) from error

@@ -1,7 +1,6 @@
 """De-bleeding: Datasets in, a model or a lazy Dataset out. The methods themselves see only microphones with a voice."""
 
 import json
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,13 +15,14 @@ from kamscale.engine.combine import PatchedAudio, PatchedSpectra
 from kamscale.engine.datasets import audio_of, channel_labels, framing_of, is_spectra, span_of, to_dataset
 from kamscale.engine.signals import Spectra
 from kamscale.engine.transform import kept, storing_bytes, streamed
-from kamscale.errors import KamscaleError, collecting_warnings, require_one_of, warn
+from kamscale.errors import KamscaleError, collecting_warnings, require_one_of
 from kamscale.io.stores import BLEED_MODEL_KIND, FORMAT_VERSIONS
 from kamscale.methods import auto, kamir
+from kamscale.methods.voiced import Microphones, microphones_by_map, microphones_by_model
 
 METHODS = ("auto", "kamir", "kokkinis")
 MODES = ("full", "mask", "subtract")
-DEFAULT_STRENGTH = 0.5
+DEFAULT_STRENGTH = auto.DEFAULT_STRENGTH
 
 Strength = float | Mapping[str, float]
 TimeRange = tuple[str | float | None, str | float | None]
@@ -35,15 +35,6 @@ class Cost:
     task_bytes: int
     held_bytes: int
     disk_bytes: int
-
-
-@dataclass(frozen=True)
-class _Microphones:
-    """The channels that have a voice: their `rows` in the recording, and each one's place in `voices`."""
-
-    rows: tuple[int, ...]
-    voices: tuple[str, ...]
-    voice_of: np.ndarray
 
 
 def fit_bleed(
@@ -69,7 +60,7 @@ def fit_bleed(
     """
     cost = fit_cost(data, method=method, mode=mode, **options)
     require_memory(cost.task_bytes, cost.held_bytes)
-    microphones, names = _microphones(data), channel_labels(data)["channel"]
+    microphones, names = microphones_by_map(data), channel_labels(data)["channel"]
     spectra = _spectra(data, microphones, _framing(data, method))
     frames = spectra.framing.frames_over(*span_of(data, *(learn_from or (None, None)), name="The range to learn from"))
     channels = [names[row] for row in microphones.rows]
@@ -126,11 +117,12 @@ def debleed(
     Channels with no voice, or with strength 0, come back as they were recorded, bit for bit.
     """
     if model is None:
-        strengths(strength, _microphones(data).voices)
+        strengths(strength, microphones_by_map(data).voices)
         model = fit_bleed(data, mode=mode, **fit_options)
     elif fit_options:
         raise KamscaleError(f"{', '.join(fit_options)} sets how a model is fitted, but a model was given. Drop one.")
-    microphones = _microphones_of_model(data, model, mode)
+    microphones = microphones_by_model(data, model)
+    _require_mode_of_model(model, mode)
     by_voice = strengths(strength, microphones.voices)
     spectra = kept(_spectra(data, microphones, framing_of(model)), reads=1)
     clean = _apply(spectra, model, microphones, by_voice, mode)
@@ -147,13 +139,13 @@ def debleed(
 def fit_cost(data: xr.Dataset, *, method: str = "auto", mode: str = "full", **options: Any) -> Cost:
     """What fitting and applying will take. It checks the options too, and computes nothing."""
     _require_mode(method, mode)
-    microphones = _microphones(data)
+    microphones = microphones_by_map(data)
     spectra = _spectra(data, microphones, _framing(data, method))
     if method == "auto":
         if options:
             raise KamscaleError(f"The default method needs no {', '.join(options)}. For that, use --method kamir.")
         memory = auto.least_memory(spectra, microphones.voice_of, cancel=mode != "mask")
-        reads, disk_bytes = 1, auto.scratch_bytes(spectra)
+        reads, disk_bytes = 1, auto.scratch_bytes(spectra, cancel=mode != "mask")
     else:
         settings = kamir.Settings.chosen(method, options)
         memory = kamir.least_memory(spectra, microphones.voices, settings)
@@ -161,23 +153,13 @@ def fit_cost(data: xr.Dataset, *, method: str = "auto", mode: str = "full", **op
     return _with_storing(Cost(*memory, disk_bytes), spectra, reads)
 
 
-def apply_cost(data: xr.Dataset, model: xr.Dataset) -> Cost:
+def apply_cost(data: xr.Dataset, model: xr.Dataset, mode: str) -> Cost:
     """What applying a saved model will take."""
-    microphones = _microphones_of_model(data, model, "full")
+    microphones = microphones_by_model(data, model)
+    _require_mode_of_model(model, mode)
     spectra = _spectra(data, microphones, framing_of(model))
-    clean = _apply(spectra, model, microphones, np.ones(len(microphones.voices)), "full").inverse()
+    clean = _apply(spectra, model, microphones, np.ones(len(microphones.voices)), mode).inverse()
     return _with_storing(Cost(clean.peak_bytes(spectra.sample_rate // 2), 3 * model.nbytes, 0), spectra, reads=1)
-
-
-def rows_of_model(data: xr.Dataset, model: xr.Dataset, mode: str) -> tuple[int, ...]:
-    """Where each of the model's channels is in the recording."""
-    return _microphones_of_model(data, model, mode).rows
-
-
-def voices_by_model(data: xr.Dataset, model: xr.Dataset, mode: str) -> list[str]:
-    """Each channel's voice, as the model knows it."""
-    voice_of_row = dict(zip(rows_of_model(data, model, mode), model["own_voice"].values, strict=True))
-    return [voice_of_row.get(row, "") for row in range(data.sizes["channel"])]
 
 
 def strengths(strength: Strength, voices: Sequence[str]) -> np.ndarray:
@@ -198,7 +180,7 @@ def _with_storing(cost: Cost, spectra: Spectra, reads: int) -> Cost:
     return Cost(cost.task_bytes + task_bytes, cost.held_bytes, cost.disk_bytes + disk_bytes)
 
 
-def _apply(spectra: Spectra, model: xr.Dataset, microphones: _Microphones, strength: np.ndarray, mode: str) -> Spectra:
+def _apply(spectra: Spectra, model: xr.Dataset, microphones: Microphones, strength: np.ndarray, mode: str) -> Spectra:
     if model.attrs["method"] != "auto":
         return kamir.apply(spectra, model, microphones.voice_of, exponent=strength / DEFAULT_STRENGTH)
     cancel = "mask" not in (mode, model.attrs["mode"])
@@ -212,61 +194,17 @@ def _require_mode(method: str, mode: str) -> None:
         raise KamscaleError(f"The method {method} only masks. For subtraction alone, use the default method.")
 
 
+def _require_mode_of_model(model: xr.Dataset, mode: str) -> None:
+    _require_mode(model.attrs["method"], mode)
+    if model.attrs["mode"] == "mask" and mode == "subtract":
+        raise KamscaleError("The model was fitted for the mask alone, so it cannot subtract. Fit it again.")
+
+
 def _framing(data: xr.Dataset, method: str) -> Framing:
     if is_spectra(data):
         return framing_of(data)
     return Framing.lasting(auto.FRAME_S if method == "auto" else kamir.FRAME_S, int(data.attrs["sample_rate"]))
 
 
-def _spectra(data: xr.Dataset, microphones: _Microphones, framing: Framing) -> Spectra:
+def _spectra(data: xr.Dataset, microphones: Microphones, framing: Framing) -> Spectra:
     return streamed(audio_of(data), framing).select(microphones.rows)
-
-
-def _microphones(data: xr.Dataset) -> _Microphones:
-    audio_of(data)  # refuses what is not a recording
-    labels = channel_labels(data)
-    named = [voice if isinstance(voice, str) else "" for voice in labels.get("voice", labels["channel"])]
-    voices = tuple(dict.fromkeys(filter(None, named)))
-    if len(voices) < 2:
-        origin = data.attrs.get("voice_map") or ", ".join(dict.fromkeys(labels.get("file", labels["channel"])))
-        raise KamscaleError(
-            f"{origin} gives {f'only one voice, {voices[0]!r}' if voices else 'no voice'}, and removing bleed takes "
-            "at least two voices, each with a microphone. Give all tracks of the take, and check the voice map. "
-            "To take a finished mix apart, use `kamscale separate`."
-        )
-    rows = tuple(row for row, voice in enumerate(named) if voice)
-    return _Microphones(rows, voices, np.array([voices.index(named[row]) for row in rows]))
-
-
-def _microphones_of_model(data: xr.Dataset, model: xr.Dataset, mode: str) -> _Microphones:
-    """Find the model's microphones by name. Recorders put the take in each name, so what all share may differ."""
-    if model.attrs.get("kind") != BLEED_MODEL_KIND:
-        raise KamscaleError("The model is not a bleed model. Use one from `fit_bleed`, or a de-bleed's model.zarr.")
-    _require_mode(model.attrs["method"], mode)
-    if model.attrs["mode"] == "mask" and mode == "subtract":
-        raise KamscaleError("The model was fitted for the mask alone, so it cannot subtract. Fit it again.")
-    if model.attrs["sample_rate"] != (rate := audio_of(data).sample_rate):
-        raise KamscaleError(
-            f"The model was fitted at {model.attrs['sample_rate']} Hz, and this take is at {rate} Hz. Fit a new one."
-        )
-    names, wanted = list(channel_labels(data)["channel"]), list(model["channel"].values)
-    if missing := [name for name in wanted if name not in names]:
-        tracks = json.loads(model.attrs["tracks"])
-        renamed = dict(zip(_distinct_parts(names), names, strict=True))
-        new_name = {old: renamed.get(part) for old, part in zip(tracks, _distinct_parts(tracks), strict=True)}
-        wanted = [new_name[name] for name in wanted]
-        if None in wanted:
-            raise KamscaleError(
-                f"The model needs the track {missing[0]!r}, which this take lacks: it has {', '.join(names)}. "
-                "A model serves only takes from the same set-up. Name the tracks alike, or fit a new one."
-            )
-        warn(f"The model's tracks have other names here: {missing[0]!r} is taken to be {new_name[missing[0]]!r}.")
-    voices = tuple(model["voice"].values)
-    voice_of = np.array([voices.index(voice) for voice in model["own_voice"].values])
-    return _Microphones(tuple(names.index(name) for name in wanted), voices, voice_of)
-
-
-def _distinct_parts(names: Sequence[str]) -> list[str]:
-    head = len(os.path.commonprefix(list(names)))  # noqa: RUF071 (names, not paths)
-    tail = len(os.path.commonprefix([name[head:][::-1] for name in names]))  # noqa: RUF071
-    return [name[head : len(name) - tail].casefold() for name in names]
