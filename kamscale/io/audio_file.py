@@ -12,9 +12,8 @@ import soundfile
 
 from kamscale.errors import KamscaleError
 from kamscale.io.containers import aiff, caf, flac, wave
-from kamscale.io.containers.header import Bodies, CompressedError, Header, HeaderError, Slate
+from kamscale.io.containers.header import Bodies, CompressedError, Header, HeaderError, Slate, check_limits
 from kamscale.io.decoded import decode_once
-from kamscale.io.limits import MAX_CHANNELS, MAX_HOURS, MAX_SAMPLE_RATE_HZ, MIN_SAMPLE_RATE_HZ
 from kamscale.io.location import Location, is_local
 from kamscale.io.pcm import SLAB_SAMPLES
 from kamscale.io.streams import open_ranges, read_at
@@ -199,11 +198,5 @@ def _parse(path: Location, size: int) -> Header:
             header = container.parse(file, size)
         else:
             raise CompressedError
-    if header.channels > MAX_CHANNELS:
-        raise HeaderError(f"it has {header.channels} channels, and the limit is {MAX_CHANNELS}")
-    if not MIN_SAMPLE_RATE_HZ <= header.sample_rate <= MAX_SAMPLE_RATE_HZ:
-        limits = f"{MIN_SAMPLE_RATE_HZ} to {MAX_SAMPLE_RATE_HZ} Hz"
-        raise HeaderError(f"its sample rate is {header.sample_rate} Hz, and the limits are {limits}")
-    if header.samples > MAX_HOURS * 3600 * header.sample_rate:
-        raise HeaderError(f"it is longer than the limit of {MAX_HOURS} hours")
+    check_limits(header)
     return header

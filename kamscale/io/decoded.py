@@ -17,9 +17,8 @@ import soundfile
 
 from kamscale.errors import KamscaleError
 from kamscale.io.containers import mpeg, wave
-from kamscale.io.containers.header import Cut, HeaderError
+from kamscale.io.containers.header import Cut, HeaderError, check_limits
 from kamscale.io.containers.wave_metadata import RIFF
-from kamscale.io.limits import MAX_HOURS
 from kamscale.io.location import Location, writing
 from kamscale.io.pcm import SLAB_SAMPLES
 from kamscale.io.streams import Codec, GuardedFile, open_ranges, read_at, seekable
@@ -119,6 +118,7 @@ def _decode(codec: Codec, target: IO[bytes]) -> int:
     def header_for(samples: int) -> bytes:
         """Of one size for any length: a WAV file holds a JUNK chunk where an RF64 file holds its sizes."""
         header = wave.float_header(codec.channels, codec.samplerate, samples)
+        check_limits(header)
         bodies = ([(b"LIST", b"INFO" + info)] if info else []) + wave.float_bodies(header)
         cut = Cut(header, 0, samples, codec.channels, tuple(range(codec.channels)))
         short = wave.build([(b"JUNK", bytes(_DS64_BYTES)), *bodies], cut)[0]
@@ -129,8 +129,7 @@ def _decode(codec: Codec, target: IO[bytes]) -> int:
     while len(block := codec.read(out=slab)):
         target.write(block.data)
         samples += len(block)
-        if samples > MAX_HOURS * 3600 * codec.samplerate:
-            raise HeaderError(f"it is longer than the limit of {MAX_HOURS} hours")
+        check_limits(wave.float_header(codec.channels, codec.samplerate, samples))
     if not samples:
         raise HeaderError("no audio could be decoded from it")
     target.seek(0)

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from kamscale.io import vocabulary as known
-from kamscale.io.containers.header import printable
+from kamscale.io.containers.header import one_line
 from kamscale.io.tracks import Track, fold, stem_of
 
 _PIECE = re.compile(r"([\W_]*)(\d+|[^\W\d_]+)")
 _CAMEL_CASE = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 _EDITOR_MARKS = re.compile(r" \(\d+\)$|#\d+(\.\d+)?$|\.dup\d+")
-_RECORDER_MIX = re.compile(r"(tr[ _-]?(l_?r|l|r)|(?<![a-z])l_r|\d_(lr)?mix)([_-]\d+)?$")
+_RECORDER_MIX = re.compile(r"(?<![a-z])(tr[ _-]?(l_?r|l|r)|l_r|(?<=\d_)(lr)?mix)([_-]\d+)?$")
 _SAFETY_COPY = re.compile(r"(?<=\d)_d([_-]\d+)?$|(?<![^ _(])-\d+ ?db\)?$")
 _KEYWORDS = known.AMBIENCE | known.AMBIENCE_WITHOUT_INSTRUMENT | known.NOT_A_MICROPHONE | set(known.FAMILY)
 _ALL_WORDS = _KEYWORDS | known.PLACES | known.SIDES | known.REGISTERS | known.SAYS_NOTHING
@@ -57,16 +57,13 @@ def read_names(tracks: Sequence[Track]) -> list[Reading]:
             stem.endswith("_d") and stem[:-2] in folded_stems
         )
         reading = Reading("unknown") if is_named_by_file else _read(_without_session(_split(track.name)))
-        if is_copy or _RECORDER_MIX.search(name) or (_RECORDER_MIX.search(stem) and _is_unnamed(stems[track.file])):
+        is_mix = _RECORDER_MIX.search(stem) and not _families(stems[track.file])
+        if is_copy or is_mix or _RECORDER_MIX.fullmatch(name):
             reading = Reading("not a microphone")
         elif reading.role == "unknown" and (is_named_by_file or channels[track.file] <= 2):
             reading = _read_file_name(stems[track.file], track.index, channels[track.file], len(channels))
         readings.append(reading)
     return readings
-
-
-def _is_unnamed(words: Sequence[Word]) -> bool:
-    return not _families(words)
 
 
 def _read_file_name(words: list[Word], index: int, channels: int, files: int) -> Reading:
@@ -82,7 +79,7 @@ def _read_file_name(words: list[Word], index: int, channels: int, files: int) ->
 def _split(name: str) -> list[Word]:
     words = []
     name = known.MICROPHONE_MODEL.sub(lambda model: _model_as_place(name, model), _EDITOR_MARKS.sub("", name))
-    for gap, piece in _PIECE.findall(printable(name)[:300]):
+    for gap, piece in _PIECE.findall(one_line(name)[:300]):
         for text in (part for hump in _humps(piece) for part in _compounds(hump)):
             words.append(Word(gap, text, _key(text)))
             gap = ""
@@ -197,12 +194,13 @@ def _read(words: list[Word]) -> Reading:
             source.append(word)
     if not any(not word.key.isdecimal() and word.key not in known.SAYS_NOTHING for word in source):
         return Reading("unknown")
-    if source[-1].key.isdecimal() and source[-1].gap == "_" and source[-1] is words[-1]:
+    marks = ("_", "-", ".") if source[1:] and source[-2].key.isdecimal() else ("_",)  # horn_2, and Violin 1-2
+    if source[-1].key.isdecimal() and source[-1].gap in marks and source[-1] is words[-1]:
         return Reading("spot", tuple(source[:-1]), tuple(detail), source[-1])
     return Reading("spot", tuple(source), tuple(detail))
 
 
 def _has_number_or_is_mic(source: Sequence[Word], place: Word) -> bool:
-    """ "Piano Mic 2" is the piano's second microphone, but "Vox Mic 2" and "Gtr Amp 2" are second players."""
+    """Whether a number counts microphones, as in "Piano Mic 2", and not players, as in "Vox Mic 2"."""
     is_several = _families(source) & (known.ONE_MICROPHONE_EACH | known.OFTEN_SEVERAL)
     return any(word.key.isdecimal() for word in source) or not is_several

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-from kamscale.io.containers.header import printable
+from kamscale.io.containers.header import one_line
 from kamscale.io.limits import MAX_MAP_LINES
 from kamscale.io.tracks import fold
 
@@ -88,7 +88,7 @@ def split(text: str, is_known: Callable[[str], bool]) -> list[Row]:
     def merit(delimiter: str) -> tuple[int, int]:
         lines = (line[:_MAX_CELL_CHARACTERS] for line in text[:_SAMPLE_CHARACTERS].split("\n"))
         rows = [cells for line in lines if len(cells := next(_reader(line, delimiter), list[str]())) > 1]
-        return sum(any(is_known(printable(cell)) for cell in cells[:4]) for cells in rows), len(rows)
+        return sum(any(is_known(one_line(cell)) for cell in cells[:4]) for cells in rows), len(rows)
 
     reader, rows, line = _reader(text, max(_DELIMITERS, key=merit)), [], 1
     try:
@@ -97,7 +97,7 @@ def split(text: str, is_known: Callable[[str], bool]) -> list[Row]:
                 raise csv.Error
             if any("\n" in cell for cell in cells) and _has_open_quote(text, line, reader.line_num):
                 raise csv.Error
-            if any(trimmed := tuple(map(printable, cells))):
+            if any(trimmed := tuple(map(one_line, cells))):
                 rows.append(Row(line, trimmed))
             line = reader.line_num + 1
     except csv.Error as error:

@@ -6,7 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from kamscale.io.containers.header import printable
+from kamscale.io.containers.header import one_line
 from kamscale.io.folders import AUDIO_SUFFIXES
 from kamscale.io.text_table import TableError
 from kamscale.io.timeline import some
@@ -57,7 +57,7 @@ class TrackLookup:
     def key_for(self, row: int) -> str:
         """The plainest text that finds this track and no other."""
         track = self._tracks[row]
-        keys = map(printable, (track.name, track.file, f"{track.file}:{track.index + 1}"))
+        keys = map(one_line, (track.name, track.file, f"{track.file}:{track.index + 1}"))
         return next((key for key in keys if self._meanings(f"'{key}") == [(row,)]), f"#{row + 1}")
 
     def _meanings(self, text: str) -> list[tuple[int, ...]]:

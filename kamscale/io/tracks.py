@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from kamscale.io.containers.header import printable
+from kamscale.io.containers.header import one_line
 from kamscale.io.timeline import Lane
 
 
@@ -22,7 +22,7 @@ class Track:
 
 def fold(name: str) -> str:
     """A name without the differences that people do not see or mean: letter case, Unicode form and spacing."""
-    return printable(unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", name).casefold()))
+    return one_line(unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", name).casefold()))
 
 
 def stem_of(file: str) -> str:
@@ -36,7 +36,7 @@ def name_tracks(lanes: Sequence[Lane]) -> tuple[Track, ...]:
     if len(set(recorded)) == 1 and len(lanes) > 1:  # one name on every file tells nothing apart
         recorded = [""] * len(channels)
     names = [
-        name or (printable(lane.first.path.stem) or "track") + (f" ch{index + 1}" if lane.first.channels > 1 else "")
+        name or (one_line(lane.first.path.stem) or "track") + (f" ch{index + 1}" if lane.first.channels > 1 else "")
         for name, (lane, index) in zip(recorded, channels, strict=True)
     ]
     return tuple(

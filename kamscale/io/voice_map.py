@@ -8,7 +8,7 @@ from typing import NamedTuple
 from kamscale.errors import KamscaleError, warn
 from kamscale.io import text_table
 from kamscale.io.audio_file import reading
-from kamscale.io.containers.header import printable
+from kamscale.io.containers.header import one_line
 from kamscale.io.limits import MAX_MAP_BYTES
 from kamscale.io.location import LocationLike, locate
 from kamscale.io.text_table import Row, TableError
@@ -53,7 +53,7 @@ def read_voice_map(path: LocationLike, tracks: Sequence[Track]) -> tuple[str, ..
 
 def voices_from_mapping(mapping: Mapping[str, str | None], tracks: Sequence[Track]) -> tuple[str, ...]:
     """Each track's voice, from a dict whose keys name tracks as a file would. None or "" passes a track through."""
-    entries = [_Entry(str(key), "" if voice is None else printable(str(voice))) for key, voice in mapping.items()]
+    entries = [_Entry(str(key), "" if voice is None else one_line(str(voice))) for key, voice in mapping.items()]
     try:
         return _assign(entries, tracks, TrackLookup(tracks))
     except TableError as error:

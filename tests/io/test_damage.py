@@ -23,9 +23,9 @@ WAV = wav_bytes(AUDIO, bext(1000), CLOSING, mask=3)
 DATA_SIZE_AT = WAV.index(b"data") + 4
 
 
-def in_container(container):
+def in_container(container, subtype="PCM_24"):
     file = io.BytesIO()
-    sf.write(file, AUDIO.T, RATE, "PCM_24", format=container)
+    sf.write(file, AUDIO.T, RATE, subtype, format=container)
     return file.getvalue()
 
 
@@ -166,6 +166,8 @@ def test_a_file_that_shrinks_or_goes_after_opening(tmp_path):
         (wav_bytes(noise(limits.MAX_CHANNELS + 1, 2)), "1025 channels, and the limit is 1024"),
         (wav_bytes(AUDIO, rate=10_000_000), "10000000 Hz"),
         (wav_bytes(AUDIO, rate=0), "0 Hz"),
+        (with_size(in_container("WAV", "ULAW"), 24, 2**30), "1073741824 Hz"),
+        (SAMPLES["FLAC"][:18] + b"\x1b\xb8\x13" + SAMPLES["FLAC"][21:], "113537 Hz"),
         (wav_bytes(AUDIO, chunk(b"mine", b"") * 5000), "limit of 4096 chunks"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

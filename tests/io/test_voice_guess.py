@@ -37,6 +37,8 @@ CASES = [
     "T001_1, T001_2 | T001_L_R, T001_1_D",
     "Boom, Lav 1, Lav 2, Anna, Ben | MixL, MixR, Boom safety",
     "Backup Vox 1, Backup Vox 2, Sitar close + Sitar far, Perc L + Perc R | Vox backup, Stereo Pair, O-H L",
+    "Gtr L + Gtr R, Orchestr_L + Orchestr_R, Keys_L_R, Bass",
+    "Vln 1-1 + Vln 1-2, Vln 2.1 + Vln 2.2, Tom-1, Tom-2",
     "Tr1, Tr2, Tr3",
     "take_01, take_02",
     "Mic 1, Mic 2, Mic_3, Mic_4, Audio 5_01",

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kamscale.errors import KamscaleError, KamscaleWarning
-from kamscale.io.containers.header import printable
+from kamscale.io.containers.header import one_line
 from kamscale.io.limits import MAX_MAP_BYTES
 from kamscale.io.take import Track
 from kamscale.io.tracks import fold, made_unique
@@ -155,7 +155,7 @@ def test_a_file_name_that_is_not_unicode_still_gives_a_map(read):
 
 
 AWKWARD = st.sampled_from(["1", "2", "0", "x", "#", "#2", "'", "'a", "a", "-", "track", "voice", "t.wav", "t", "sep=;"])
-NAMES = (AWKWARD | st.text("=+-@'\",;|\t #aA1.é:/\\", min_size=1) | st.text(min_size=1)).map(printable).filter(bool)
+NAMES = (AWKWARD | st.text("=+-@'\",;|\t #aA1.é:/\\", min_size=1) | st.text(min_size=1)).map(one_line).filter(bool)
 
 
 @pytest.mark.filterwarnings("ignore::kamscale.errors.KamscaleWarning")

@@ -53,6 +53,8 @@ def parse(file: IO[bytes], size: int) -> Header:
     sample_rate, channels, bits = packed >> 44, (packed >> 41 & 7) + 1, (packed >> 36 & 31) + 1
     if bits not in (8, 16, 24):
         raise HeaderError(f"it is FLAC of {bits} bits, and only 8, 16 and 24 can be read")
+    if sample_rate >= 2**16 and (sample_rate % 10 or sample_rate >= 10 * 2**16):
+        raise HeaderError(f"its sample rate is {sample_rate} Hz, at which FLAC cannot be written again")
     samples, repairs = packed % 2**36, tuple[str, ...]()
     if not samples and size > chunks[-1].offset + chunks[-1].size:  # written to a pipe, or never finalised
         samples = bisect.bisect(range(2**36), False, key=lambda sample: not _decodes(file, origin, sample))

@@ -4,6 +4,7 @@ import unicodedata
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
+from kamscale.io.limits import MAX_CHANNELS, MAX_HOURS, MAX_SAMPLE_RATE_HZ, MIN_SAMPLE_RATE_HZ
 from kamscale.io.pcm import SampleFormat
 
 Bodies: TypeAlias = list[tuple[bytes, bytes]]
@@ -91,6 +92,16 @@ class Cut:
         return position - self.first if 0 <= position - self.first <= self.samples else None
 
 
+def check_limits(header: Header) -> None:
+    if header.channels > MAX_CHANNELS:
+        raise HeaderError(f"it has {header.channels} channels, and the limit is {MAX_CHANNELS}")
+    if not MIN_SAMPLE_RATE_HZ <= header.sample_rate <= MAX_SAMPLE_RATE_HZ:
+        limits = f"{MIN_SAMPLE_RATE_HZ} to {MAX_SAMPLE_RATE_HZ} Hz"
+        raise HeaderError(f"its sample rate is {header.sample_rate} Hz, and the limits are {limits}")
+    if header.samples > MAX_HOURS * 3600 * header.sample_rate:
+        raise HeaderError(f"it is longer than the limit of {MAX_HOURS} hours")
+
+
 def decode_text(raw: bytes) -> str:
     """A text field of unknown encoding, on one line."""
     raw = raw.partition(b"\0")[0]
@@ -98,10 +109,10 @@ def decode_text(raw: bytes) -> str:
         text = raw.decode()
     except UnicodeDecodeError:
         text = raw.decode("cp1252", "replace")
-    return printable(text)
+    return one_line(text)
 
 
-def printable(text: str) -> str:
+def one_line(text: str) -> str:
     """Composed text on one line, without control characters, which a terminal would obey."""
     if not text.isprintable():
         visible = (letter for letter in text if unicodedata.category(letter) != "Cf")

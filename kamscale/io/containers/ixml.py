@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 
-from kamscale.io.containers.header import Cut, Slate, decode_text, printable
+from kamscale.io.containers.header import Cut, Slate, decode_text, one_line
 
 _TIME_FIELDS = (
     (b"TIMESTAMP_SAMPLES_SINCE_MIDNIGHT_HI", b"TIMESTAMP_SAMPLES_SINCE_MIDNIGHT_LO"),
@@ -95,7 +95,7 @@ def _text(xml: bytes, tag: bytes) -> str:
     contents = xml.partition(b"<%s>" % tag)[2][:1000].partition(b"</")[0].strip()
     if contents.startswith(b"<![CDATA["):
         return decode_text(contents[9:].partition(b"]]>")[0])
-    return printable(re.sub(r"&#?\w{1,8};", lambda entity: html.unescape(entity[0]), decode_text(contents)))
+    return one_line(re.sub(r"&#?\w{1,8};", lambda entity: html.unescape(entity[0]), decode_text(contents)))
 
 
 def _number(xml: bytes, tag: bytes) -> int | None:
