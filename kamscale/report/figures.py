@@ -15,7 +15,9 @@ _CLOCK_STEPS_S = (30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400)
 _MOST_TICKS = 8
 
 
-class _ShownOnce(Figure):
+class Plot(Figure):
+    """A figure that a notebook shows once."""
+
     def _repr_html_(self) -> Any:
         # A notebook shows a cell's value, and then every open figure again.
         if "inline" in matplotlib.get_backend():
@@ -24,7 +26,7 @@ class _ShownOnce(Figure):
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:
-    return pyplot.figure(figsize=(width_in, height_in), layout="constrained", FigureClass=_ShownOnce)
+    return pyplot.figure(figsize=(width_in, height_in), layout="constrained", FigureClass=Plot)
 
 
 def plain(name: object) -> str:
