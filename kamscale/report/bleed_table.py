@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from kamscale.errors import KamscaleError, KamscaleWarning, warn
 from kamscale.io.location import locate
 from kamscale.jobs.debleed import MODEL_NAME
-from kamscale.methods.bleed import rows_of_model
 from kamscale.methods.models import load_model
+from kamscale.methods.voiced import microphones_by_model
 from kamscale.report.finished import FinishedRun
 
 
@@ -46,7 +46,7 @@ def _of_model(run: FinishedRun) -> dict[str, dict[str, float]]:
     saved = run.record["model"]
     model = load_model(run.folder / MODEL_NAME if saved == MODEL_NAME else locate(saved))
     with warnings.catch_warnings(action="ignore", category=KamscaleWarning):  # the run has said them
-        rows = rows_of_model(run.recording, model, run.record["settings"]["mode"])
+        rows = microphones_by_model(run.recording, model).rows
     names, voices = run.recording["channel"].values[list(rows)], model["voice"].values
-    shares = model["bleed_share"].transpose("channel", "voice").values.tolist()
+    shares = model["bleed_share"].fillna(0).transpose("channel", "voice").values.tolist()
     return {name: dict(zip(voices, row, strict=True)) for name, row in zip(names, shares, strict=True)}

@@ -19,7 +19,7 @@ from kamscale.report.excerpts import Allowance, Excerpt
 from kamscale.report.finished import FinishedRun
 from kamscale.report.mp3 import data_url
 from kamscale.report.spectrogram import COLOUR_MAP, RANGE_DB, band_edges_hz, frequency_label, power_db
-from kamscale.units import format_seconds
+from kamscale.units import format_seconds, format_share
 
 _LEVEL_COLUMNS = 400
 _LEVEL_RANGE_DB = 60
@@ -95,18 +95,12 @@ def render(
     )
 
 
-def _percent(share: float) -> str:
-    if share < 1e-4:
-        return "<0.01%" if share else "0%"
-    return f"{100 * share:.{0 if share >= 0.0995 else 1 if share >= 0.00995 else 2}f}%"
-
-
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
     environment.filters |= {
-        "percent": _percent,
+        "percent": format_share,
         "db": _share_db,
         "clock": format_seconds,
         "shade": _shade,

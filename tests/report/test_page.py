@@ -227,6 +227,11 @@ def test_only_its_own_unedited_page_is_replaced(tmp_path):
     assert ks.write_report(out, overwrite=True).read_bytes() == original
 
 
+def test_a_renewed_page_does_not_call_itself_stale(tmp_path):
+    ks.write_report(short_run(tmp_path))
+    assert "no warnings" in report(short_run(tmp_path, strength=0.7)).text
+
+
 def test_the_command(tmp_path):
     out = short_run(tmp_path, residual=True)
     (out / "report.html").write_text("mine")
