@@ -36,7 +36,6 @@ _MUSIC_RANK, _DIALOGUE_RANK = 60, 20
 _TRANSFER_ROUNDS = 4
 _VARIANCE_ROUNDS = 4
 _FIRST_STRAY_SHARE = 0.05
-_LEAST_CORRELATION = 0.15
 _SHARED = (("music", "templates"),)
 
 
@@ -140,10 +139,11 @@ def lags(levels: np.ndarray) -> list[int | None]:
     onsets -= onsets.mean(axis=1, keepdims=True)
     size = 2 * onsets.shape[1]
     first = fft.rfft(onsets[0], size, axis=0).conj()
+    least = min(0.1, 5 / np.sqrt(onsets.shape[1]))  # unrelated sound stays under this correlation
     found: list[int | None] = []
     for own in onsets:
         correlation = fft.irfft((fft.rfft(own, size, axis=0) * first).sum(axis=1), size)
-        is_shared = correlation.max() >= _LEAST_CORRELATION * np.linalg.norm(own) * np.linalg.norm(onsets[0])
+        is_shared = correlation.max() >= least * np.linalg.norm(own) * np.linalg.norm(onsets[0])
         found.append((int(correlation.argmax()) + size // 2) % size - size // 2 if is_shared else None)
     return found
 

@@ -6,6 +6,7 @@ from kamscale.dsp.refinement import Refinement
 from kamscale.dsp.stft import Framing
 from kamscale.engine.budget import require_memory
 from kamscale.engine.combine import WithRemainder
+from kamscale.engine.settings import resources
 from kamscale.engine.signals import Audio, Spectra, Stems, Stft
 from kamscale.engine.transform import kept, streamed
 from kamscale.errors import require_one_of
@@ -19,7 +20,7 @@ from kamscale.methods.nmf.segments import Segments, fit_each
 VOCAL_WEIGHTS = {"kaml": 0.25, "source-filter": 0.75}
 
 _REFINED_SEGMENT_S = 60.0
-_MEMBER_BYTES = 30_000_000  # for each channel: room to read a member, before its model is there to ask
+_MEMBER_BYTES = 30_000_000  # room to read a channel of a member, before it is there to say its cost
 
 
 def separate(mix: Audio, *, preset: str = "vocals") -> Stems:
@@ -36,7 +37,7 @@ def refined(mix: Audio, draft: Audio) -> Stems:
 
 
 def _vocals(mix: Audio) -> Stems:
-    require_memory(_refinement(mix, mix).task_bytes + mix.rows * _MEMBER_BYTES)
+    require_memory(_refinement(mix, mix).task_bytes + (mix.rows + 1) * _MEMBER_BYTES)
     # KAML goes first: if it stores the STFT, the others find it there.
     voices = (_stem(kaml(mix), 0), _stem(source_filter.separate(mix), 0))
     return refined(mix, Blend(voices[0], voices, tuple(VOCAL_WEIGHTS.values())))
@@ -44,7 +45,10 @@ def _vocals(mix: Audio) -> Stems:
 
 def _drums(mix: Audio) -> Stems:
     """Singing wavers, so HPSS takes some of it for drums. Source/filter takes it out first."""
-    require_memory(cascade(mix).signal.peak_bytes(mix.sample_rate) + mix.rows * _MEMBER_BYTES)
+    segments = source_filter.segments_of(mix)
+    with resources(stft="stream"):  # or asking for its cost would run it
+        planned = cascade(_stem(Stems(VOCAL_STEMS, segments.unfitted), 1))
+    require_memory(segments.least_bytes(reads=1, written=_stem(planned, 0)) + _MEMBER_BYTES)
     accompaniment = _stem(source_filter.separate(mix), 1)
     return Stems(DRUM_STEMS, WithRemainder(mix, _stem(cascade(accompaniment), 0)))
 

@@ -51,7 +51,7 @@ def fit_fusion(
         reference: The true sources, in the same form.
         select: Give all the weight to the best separator.
         bands: Weigh each octave by itself, which is a fusion of time-frequency masks.
-        keep_sum: Give all stems the same weights, so that they still add up to the mix. Two stems do so anyway.
+        keep_sum: Give all stems the same weights, so that they still add up to the mix. With two stems they do anyway.
 
     Returns:
         `weight (source, band, member)`, non-negative, with a sum of 1 over `member`. `band` is the lower edge in hertz.

@@ -14,12 +14,11 @@ from kamscale.dsp.stft import Framing
 from kamscale.engine.budget import Span, require_memory, split
 from kamscale.engine.passes import map_tasks, partial_sums_bytes, sum_tasks
 from kamscale.engine.scratch import Scratch, scratch
-from kamscale.engine.signals import DerivedSpectra, Spectra
-from kamscale.engine.transform import kept
-from kamscale.errors import KamscaleError
+from kamscale.engine.signals import Audio, DerivedSpectra, Spectra
+from kamscale.engine.transform import kept, storing_bytes
+from kamscale.methods.kam.parts import require_number
 
 _BLOCK_FRAMES = 64  # read and split at once, so that whole spectra take little room beside the modelled band
-_MOST_ITERATIONS = 1000
 
 
 class Model(Protocol):
@@ -80,14 +79,19 @@ class Segments(Generic[AnyModel]):
         return self.spectra.peak_bytes(_BLOCK_FRAMES) + self.work_bytes
 
     @property
-    def least_bytes(self) -> int:
-        """What the hungrier of fitting and of writing a short chunk takes."""
-        sources = Separated(self.spectra, self, scratch("nmf")).inverse()
-        return max(self.task_bytes, sources.peak_bytes(sources.sample_rate) + 4 * sources.bytes_of(sources.sample_rate))
+    def unfitted(self) -> "Separated":
+        """The sources to be, which can say their cost but cannot be read."""
+        return Separated(self.spectra, self, scratch("nmf"))
+
+    def least_bytes(self, *, reads: int, written: Audio | None = None) -> int:
+        """What the hungrier of fitting and of writing a second of the sources takes, or of `written` instead."""
+        written = written or self.unfitted.inverse()
+        writing = written.peak_bytes(written.sample_rate) + 4 * written.bytes_of(written.sample_rate)
+        return max(self.task_bytes, writing) + storing_bytes(self.spectra, reads=reads)[0]
 
     def ready(self, *, reads: int, held_bytes: int = 0) -> Self:
         """Refuse a budget that is too small, then store the spectra if `--stft` says so."""
-        require_memory(self.least_bytes, held_bytes)
+        require_memory(self.least_bytes(reads=reads), held_bytes)
         return replace(self, spectra=kept(self.spectra, reads=reads))
 
     def gathered(self, feature: Callable[[np.ndarray], np.ndarray], span: Span) -> np.ndarray:
@@ -128,8 +132,7 @@ class Separated(DerivedSpectra):
 
 
 def require_iterations(iterations: int) -> None:
-    if not 1 <= iterations <= _MOST_ITERATIONS:
-        raise KamscaleError(f"iterations is {iterations}, but must be from 1 to {_MOST_ITERATIONS}.")
+    require_number("iterations", iterations, 1, 1000, whole=True)
 
 
 def fit_each(title: str, segments: Segments[LocalModel]) -> Separated:
