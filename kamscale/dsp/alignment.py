@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter1d
 from kamscale.dsp.stft import Framing, power
 from kamscale.dsp.warping import OUTSIDE_SIMILARITY, pooled, unit_rows, warp
 
-BYTES_PER_SECOND = 18_000  # the peak of `align`, for the longer of recording and score
+BYTES_PER_FRAME = 300  # the peak of `align`, for the longer of recording and score
 
 _BAND_HZ = (90, 3000)
 _POOLED_FRAMES = 2

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from kamscale.dsp import warping
-from kamscale.dsp.alignment import BYTES_PER_SECOND, align, chroma
+from kamscale.dsp.alignment import BYTES_PER_FRAME, align, chroma
 from kamscale.dsp.stft import Framing, stft
 from tests.helpers import RATE
 from tests.scores import compose, perform
@@ -89,4 +89,4 @@ def test_half_an_hour_is_aligned_within_the_stated_memory():
     peak_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert np.quantile(abs(result.spans_s - spans_s), 0.95) < 0.08
-    assert peak_bytes + heard.nbytes < BYTES_PER_SECOND * 60 * SECONDS
+    assert peak_bytes + heard.nbytes < BYTES_PER_FRAME * len(heard)

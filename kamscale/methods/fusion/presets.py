@@ -17,7 +17,7 @@ from kamscale.methods.kam.parts import DRUM_STEMS, VOCAL_FRAME_S, VOCAL_STEMS
 from kamscale.methods.nmf import source_filter
 from kamscale.methods.nmf.segments import Segments, fit_each
 
-VOCAL_WEIGHTS = {"kaml": 0.25, "source-filter": 0.75}
+VOCAL_WEIGHTS = {"kaml": 0.3, "source-filter": 0.7}
 
 _REFINED_SEGMENT_S = 60.0
 _MEMBER_BYTES = 30_000_000  # room to read a channel of a member, before it is there to say its cost

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from kamscale.dsp.alignment import BYTES_PER_SECOND, Alignment, align, chroma
+from kamscale.dsp.alignment import BYTES_PER_FRAME, Alignment, align, chroma
 from kamscale.dsp.nmf.score import ScoreInformed
 from kamscale.dsp.stft import Framing
 from kamscale.engine.passes import map_tasks
@@ -37,7 +37,7 @@ def separate(mix: Audio, *, score: LocationLike, iterations: int = 20) -> Stems:
     model = ScoreInformed(framing, len(parts), sounds[:, 0], sounds[:, 1], sounds[:, 2] > 0)
     templates = model.first_templates()
 
-    aligning_bytes = round(BYTES_PER_SECOND * max(mix.samples / mix.sample_rate, np.ptp(spans_s)))
+    aligning_bytes = BYTES_PER_FRAME * round(max(mix.samples / framing.hop, np.ptp(spans_s) / framing.hop_s))
     segments = Segments(streamed(mix, framing), model, _SEGMENT_S)
     segments = segments.ready(reads=iterations + 2, held_bytes=max(shared_bytes(templates), aligning_bytes))
     listen = partial(segments.gathered, partial(chroma, framing=framing))
