@@ -105,6 +105,4 @@ def _warn_of_several_files(mix: xr.Dataset) -> None:
     """Two mono files are a stereo pair. Anything else is more likely a batch of songs."""
     files = len(set(channel_labels(mix).get("file", ())))
     if files > 1 and mix.sizes["channel"] > 2:
-        warn(
-            f"The {files} files are taken as the channels of one mix. If they are different recordings, give one at a time."
-        )
+        warn(f"The {files} files are taken as the channels of one mix. Give different recordings one at a time.")

@@ -83,8 +83,7 @@ class LowRank(Form):
         return factorise(power, self.rank, self.gamma, self.segments.span(segment).start)._asdict()
 
     def unpack(self, arrays: dict[str, Any], segment: int, blocks: list[Span]) -> Iterator[np.ndarray]:
-        # A saved model's arrays may be Dask's. They are computed inside the task, so that the pass stays flat.
-        factors = Factors(*dask.compute(*(arrays[name][:, segment] for name in Factors._fields), scheduler=dask.get))
+        factors = Factors(*(_computed(arrays[name][:, segment]) for name in Factors._fields))
         return (factors.power(self.gamma, *block) for block in blocks)
 
     def reading_bytes(self, sources: int) -> int:
@@ -134,3 +133,8 @@ class Powers:
             blocks, offset = split(first, last, block_frames), self.form.segments.span(segment).start
             for block, powers in zip(blocks, self.form.unpack(self.arrays, segment, blocks), strict=True):
                 yield Span(offset + block.start, offset + block.stop), powers
+
+
+def _computed(array: Any) -> np.ndarray:
+    # A saved model's arrays may be Dask's. They are computed inside the task, so that the pass stays flat.
+    return array if isinstance(array, np.ndarray) else array.compute(scheduler=dask.get)
