@@ -27,8 +27,8 @@ Method = Annotated[
     str | None,
     typer.Option(
         metavar="NAME",
-        help="By default the preset's best. For vocals: fusion, kaml, kam, repet, arepet, repet-sim, source-filter, "
-        "centre. For drums: cascade, hpss, kaml, kam. For language versions of one soundtrack: common.",
+        help="By default fusion, the best. For vocals: fusion, kaml, kam, repet, arepet, repet-sim, source-filter, "
+        "centre. For drums: fusion, cascade, hpss, kaml, kam. For language versions of one soundtrack: common.",
     ),
 ]
 

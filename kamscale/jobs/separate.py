@@ -9,12 +9,14 @@ import numpy as np
 import xarray as xr
 from upath import UPath
 
+from kamscale.engine.budget import require_memory
 from kamscale.engine.datasets import channel_labels, span_of
+from kamscale.engine.export import finishing_bytes
 from kamscale.engine.progress import note
 from kamscale.errors import KamscaleError, warn
 from kamscale.io import stores
 from kamscale.io.location import Location, LocationLike, locate
-from kamscale.jobs.outputs import plan_files
+from kamscale.jobs.outputs import export_of, plan_files
 from kamscale.jobs.run import decibels, open_run
 from kamscale.methods.kam.sources import Sources
 from kamscale.methods.recording import Inputs, open_tracks
@@ -70,9 +72,11 @@ def separate_files(
             _warn_of_several_files(mix)
         note(f"Method: {choice.method}")
         stems = choice.run(mix)
-        rendered = run.write(
-            stems, plan_files(stems, span), title="Separating", preferred_s=METHODS[choice.method].chunk_s
-        )
+        planned = plan_files(stems, span)
+        # A method with a fit has asked for its memory before any work. Those without one have done no work yet.
+        writing_bytes = export_of(stems, planned).task_bytes(mix.attrs["sample_rate"] // 2)
+        require_memory(max(writing_bytes, finishing_bytes(run.folder)))
+        rendered = run.write(stems, planned, title="Separating", preferred_s=METHODS[choice.method].chunk_s)
         if save_model:
             run.add(MODEL_NAME, lambda place: stores.write_small(fit_sources(mix, **choice.options), place))
         energies = rendered.energy[0].reshape(stems.sizes["source"], -1).sum(axis=1)

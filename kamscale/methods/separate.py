@@ -42,7 +42,7 @@ class Method:
     chunk_s: float = 30.0
 
 
-PRESETS = {"vocals": Preset(VOCAL_STEMS, "kaml"), "drums": Preset(DRUM_STEMS, "cascade")}
+PRESETS = {"vocals": Preset(VOCAL_STEMS, "fusion"), "drums": Preset(DRUM_STEMS, "fusion")}
 METHODS = {
     "kaml": Method("kam.additive:kaml", ("vocals", "drums"), options="kam.additive:KamlOptions"),
     "kam": Method("kam.additive:kam", ("vocals", "drums"), options="kam.additive:KamOptions"),

@@ -5,6 +5,7 @@ import pytest
 import soundfile as sf
 
 import kamscale as ks
+from kamscale.methods.separate import choose
 from tests.methods.kam.mixes import dataset, gain_db, song
 
 METHODS = ["kaml", "kam", "hpss", "cascade", "repet", "arepet", "repet-sim", "centre"]
@@ -81,6 +82,14 @@ def test_mistakes_are_named(options, message):
         ks.separate(MIX, **options)
 
 
+@pytest.mark.parametrize(
+    ("preset", "options", "method"),
+    [(None, {}, "fusion"), ("drums", {}, "fusion"), ("vocals", {"rank": 5}, "kaml")],
+)
+def test_the_default_method(preset, options, method):
+    assert choose(MIX, preset, None, options).method == method
+
+
 def test_unsuitable_mixes_are_refused():
     with pytest.raises(ks.KamscaleError, match="needs a stereo mix"):
         ks.separate(MIX.isel(channel=0), method="centre")
@@ -91,11 +100,12 @@ def test_unsuitable_mixes_are_refused():
 
 
 @pytest.mark.parametrize(
-    ("options", "part", "least_db"), [({"method": "kaml"}, "vocals", 7.6), ({"preset": "drums"}, "drums", 7.3)]
+    ("options", "part", "least_db"), [({"method": "kaml"}, "vocals", 7.6), ({"method": "cascade"}, "drums", 7.3)]
 )
 def test_gain_on_real_songs(shared_data, options, part, least_db):
     gains = []
     for folder in sorted((shared_data / "songs").iterdir()):
-        mix, truth = ks.open_recording(folder / "mixture.flac"), sf.read(folder / f"{part}.flac")[0]
-        gains.append(gain_db(truth, mix["audio"].values, ks.separate(mix, **options)["audio"][0].values))
+        (mix, rate), (truth, _) = (sf.read(folder / f"{name}.flac") for name in ("mixture", part))
+        with ks.resources(stft="stream", chunk=60):
+            gains.append(gain_db(truth, mix, ks.separate(dataset([mix], rate), **options)["audio"][0].values))
     assert np.mean(gains) >= least_db

@@ -137,4 +137,5 @@ class Powers:
 
 def _computed(array: Any) -> np.ndarray:
     # A saved model's arrays may be Dask's. They are computed inside the task, so that the pass stays flat.
+    # Not by `dask.compute`, which would leave every segment's factors in a reference cycle.
     return array if isinstance(array, np.ndarray) else array.compute(scheduler=dask.get)

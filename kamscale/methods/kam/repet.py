@@ -51,7 +51,7 @@ def repet_sim(
     gap_s: float = 1.0,
     reach_s: float = 30.0,
 ) -> Stems:
-    """REPET-SIM (Pardo et al. 2018, section 1.4.3): the median over the most similar frames. See `Kernel.similarity`."""
+    """REPET-SIM (Pardo et al. 2018, section 1.4.3): the median over similar frames. See `Kernel.similarity`."""
     kernel = Kernel.similarity(neighbours, gap_s=gap_s, reach_s=reach_s)
     spectra = streamed(mix, parts.framing_for(mix, frame_s))
     band = _band(spectra, cutoff_hz)

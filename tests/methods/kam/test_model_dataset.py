@@ -1,3 +1,5 @@
+import gc
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -5,6 +7,7 @@ import pytest
 import xarray as xr
 
 import kamscale as ks
+from kamscale.engine.datasets import signal_of
 from tests.methods.kam.mixes import dataset, song
 
 MIX = dataset(sum(song(3)))
@@ -46,6 +49,20 @@ def test_a_model_of_another_recording_or_kind_is_refused(model):
         ks.separate(MIX, model=model.assign_attrs(format_version=2))
     with pytest.raises(ks.KamscaleError, match="rank sets how"):
         ks.separate(MIX, model=model, rank=3)
+
+
+def test_reading_stems_leaves_no_factors_for_the_garbage_collector():
+    stems = signal_of(ks.separate(MIX, method="kaml", periodic=1, rank=100, iterations=1))  # 0.5 MB of factors
+    stems.read(0, 100)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        for _ in range(10):
+            stems.read(0, 100)
+        assert tracemalloc.get_traced_memory()[0] < 1e6
+    finally:
+        tracemalloc.stop()
+        gc.enable()
 
 
 def test_format_version_1_still_opens():
