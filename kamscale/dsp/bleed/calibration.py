@@ -12,6 +12,7 @@ _ALONE_LIMITS = (0.03, 0.15)  # since among few the very best points only find w
 _CLEAR_SHARE = 0.25  # of the loud points, those where it leads enough to show its phase
 _FEWEST_POINTS = 8
 _STRETCHES = 8
+_UNISON_COSINE, _UNISON_LEAD = 0.65, 0.2
 _SAME_SOURCE_DB = 2.0  # different instruments differ by 3 dB or more, even in unison
 
 
@@ -106,6 +107,23 @@ def coherence_evidence(tile: np.ndarray, layout: Leakage) -> np.ndarray:
 def significance(evidence: np.ndarray) -> np.ndarray:
     """`coherence_evidence` in standard deviations."""
     return evidence[0] / np.sqrt(np.maximum(evidence[1], 0) + 1e-6)
+
+
+def overlap(heard: np.ndarray, layout: Leakage) -> np.ndarray:
+    """The inner products `(voice, voice)` of the voices' magnitudes, given powers `heard (bin, row, frame)`."""
+    magnitudes = np.sqrt(layout.averaging @ heard)
+    return (magnitudes @ magnitudes.mT).sum(axis=0, dtype=float)
+
+
+def in_unison(products: np.ndarray) -> np.ndarray:
+    """Which pairs `(voice, voice)` fill the same bins far more than they do with the rest, by `overlap` of all bands."""
+    norms = np.sqrt(np.diag(products)) + 1e-30
+    cosine, count = products / norms / norms[:, None], len(products)
+    found = np.zeros((count, count), bool)
+    for pair in np.argwhere(np.triu(cosine > _UNISON_COSINE, 1)):
+        with_rest = np.median(np.delete(cosine[pair], pair, axis=1)) if count > 2 else _UNISON_COSINE
+        found[*pair] = cosine[*pair] > with_rest + _UNISON_LEAD
+    return found | found.T
 
 
 def _leading_points(playing: np.ndarray, share: float) -> list[np.ndarray]:

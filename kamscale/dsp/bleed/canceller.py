@@ -21,10 +21,10 @@ REFINEMENTS = 3  # of the voices' powers; each reaches one frame further, both w
 
 _LANES = 16  # rows padded to a multiple of this stay aligned for vector instructions
 _FLOOR = np.float32(1e-7)  # no variance is under this part of the band's mean power
-_RIDGE = 0.03  # so much of each input's power is taken to be unpredictable, as it is when players move
+_RIDGE = 0.02  # so much of each input's power is taken to be unpredictable, as it is when players move
 _PRIOR_FRAMES = 3  # the measured leakage counts as much as so many frames
 _OTHER_ROWS = 0.3  # what other voices' outputs count, beside its own, toward a voice's power
-_SPARSITY = 0.5  # draws a voice's power to zero where the outputs say little of it
+_SPARSITY = 0.3  # draws a voice's power to zero where the outputs say little of it
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,8 @@ class Learner:
         self._leakage, self._lags = leakage, lags
         self._inputs, self._powers = _with_lags(tile, lags), _first_powers(mask)
         bins, size, _ = self._inputs.shape
-        lingering = np.where(leakage.own, 1, np.minimum(leakage.ratios, 1))
-        self._prior = np.tile(np.hstack([leakage.assumed + leakage.own, lingering]), (len(lags), 1)) + SILENCE
+        playing, ringing = leakage.own + leakage.assumed, leakage.own + leakage.assumed / 4
+        self._prior = np.tile(np.hstack([playing, ringing]), (len(lags), 1)) + SILENCE
         self._residue = np.tile(self._prior, (bins, 1, 1))
         self._filters = np.tile(np.eye(size, dtype=np.complex64), (bins, 1, 1))
 

@@ -10,6 +10,7 @@ from kamscale.dsp.bleed.tiles import DECAY_FRAMES, SILENCE, decayed, smoothed
 FRAMES_BEFORE, FRAMES_AFTER = 1 + DECAY_FRAMES, 1
 
 _MARGIN = 4  # leakage is measured where it is lowest
+_DOUBTFUL = 0.2
 _DIRECT, _LINGERING = 0.75, 0.5
 
 
@@ -32,8 +33,12 @@ class Leakage:
 
     @cached_property
     def assumed(self) -> np.ndarray:
-        """The ratios that the mask works with: with a margin, at most 1, and 0 for a microphone's own voice."""
-        return np.minimum(_MARGIN * self.ratios, 1) * ~self.own
+        """The ratios that the mask works with: with a margin, and 0 for a microphone's own voice.
+
+        A voice that is never much louder in its own microphone than in another was not heard alone, so the ratio is
+        mostly the other's own sound. Past `_DOUBTFUL`, the higher it is the less it counts.
+        """
+        return _MARGIN * self.ratios / (1 + np.square(self.ratios / _DOUBTFUL)) * ~self.own
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ def fit(
     plan = Plan(spectra.framing, spectra.rows, len(voices), frames[1] - frames[0], cancel)
     sample = take_sample(spectra, voice_of, frames, plan, scratch("bleed", spectra, voice_of, frames, plan))
     microphones, plays = survey(sample, plan, voice_of, channels, voices)
-    bands = measure_bands(sample, plan, microphones, voice_of, plays)
+    bands = measure_bands(sample, plan, microphones, voice_of, plays, voices)
     learned = learn_filters(sample, plan, microphones, bands)
     return xr.Dataset(
         {

@@ -1,5 +1,6 @@
 """Measuring the leakage, band by band, and keeping only what is not chance."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,6 +10,7 @@ from kamscale.dsp.bleed import calibration
 from kamscale.dsp.bleed.mask import Leakage, energy_by_voice, estimate_mask
 from kamscale.dsp.bleed.tiles import power
 from kamscale.engine.passes import map_tasks
+from kamscale.errors import warn
 from kamscale.methods.auto.microphones import Microphones
 from kamscale.methods.auto.plan import Plan, Slice
 from kamscale.methods.auto.sample import Sample
@@ -28,25 +30,33 @@ class Bands:
 
 
 def measure_bands(
-    sample: Sample, plan: Plan, microphones: Microphones, voice_of: np.ndarray, plays: np.ndarray
+    sample: Sample, plan: Plan, microphones: Microphones, voice_of: np.ndarray, plays: np.ndarray, voices: Sequence[str]
 ) -> Bands:
-    """A voice leaks into a microphone only if it `plays`, and is shown to reach it."""
+    """A voice leaks into a microphone only if it `plays`, is shown to reach it, and is heard apart from its voice."""
     own = (voice_of[:, None] == np.arange(plan.voices)).astype(np.float32)
     ratios, share = np.tile(own, (len(plan.bands), 1, 1)), own.copy()
     if len(microphones.voices) < 2:
         return Bands(np.ones(len(plan.bands), np.float32), ratios, share)
     task = partial(_measure_band, sample, microphones)
-    found = map_tasks("Measuring leakage", task, plan.leakage_slices, task_bytes=measuring_bytes(plan))
-    level, measured, evidence, energy = (
-        np.array([band[name] for band in found]) for name in ("level", "ratios", "evidence", "energy")
-    )
-    is_own = microphones.leakage().own
-    reaches = (calibration.significance(evidence.sum(axis=0)) > _REACHES) & plays[microphones.voices]
-    rows, voices = np.ix_(microphones.rows, microphones.voices)
-    ratios[:, rows, voices] = measured * (reaches | is_own)
+    parts = map_tasks("Measuring leakage", task, plan.leakage_slices, task_bytes=measuring_bytes(plan))
+    found = {name: np.array([part[name] for part in parts]) for name in parts[0]}
+    layout, level = microphones.leakage(), found["level"]
 
-    energy = (energy * level[:, None, None]).sum(axis=0) + 1e-30 * is_own
-    share[rows, voices] = energy * (reaches & ~is_own) / energy.sum(axis=1, keepdims=True)
+    reaches = (calibration.significance(found["evidence"].sum(axis=0)) > _REACHES) & plays[microphones.voices]
+    unison = calibration.in_unison(np.tensordot(level, found["overlap"], 1))
+    linked = (layout.own.T @ reaches) > 0
+    for first, second in microphones.voices[np.argwhere(np.triu(unison & (linked | linked.T)))]:
+        if plays[first] and plays[second]:
+            warn(
+                f"The voices {voices[first]} and {voices[second]} seem to play in unison, or to be one instrument. "
+                "They cannot be told apart, so their bleed into each other was kept."
+            )
+    leaks = reaches & ~unison[layout.voice_of] & ~layout.own
+    place = np.ix_(microphones.rows, microphones.voices)
+    ratios[:, *place] = found["ratios"] * (leaks | layout.own)
+
+    energy = np.tensordot(level, found["energy"], 1) + 1e-30 * layout.own
+    share[place] = energy * leaks / energy.sum(axis=1, keepdims=True)
     share *= 1 - own
     return Bands(level, ratios, share + own * (1 - share.sum(axis=1, keepdims=True)))
 
@@ -68,6 +78,12 @@ def _measure_band(sample: Sample, microphones: Microphones, part: Slice) -> dict
         ratios *= above_chance | (calibration.significance(evidence) > _REACHES_IN_BAND) | layout.own
         leakage = Leakage(ratios, layout.voice_of)
         energy = sum(energy_by_voice(estimate_mask(one, leakage), leakage) for one in heard[:, None])
-        return {"level": np.array(level), "ratios": ratios, "evidence": evidence, "energy": energy * part.bins.step}
+        return {
+            "level": np.array(level),
+            "ratios": ratios,
+            "evidence": evidence,
+            "energy": energy * part.bins.step,
+            "overlap": calibration.overlap(heard, layout) * part.bins.step,
+        }
 
     return sample.folder.cached(f"leakage-{part.name}", measure)
