@@ -2,8 +2,8 @@
 
 usage: python -m benchmarks.report_size [TRACKS...]
 
-By default 64 tracks. Each has its own voice, so the matrix is as large as it can be. The take lasts 20 seconds: from
-there on, the excerpts and the level graphs have their full size, and a longer take adds nothing.
+By default 64 tracks, each with its own voice. More tracks share fewer voices, or the de-bleed would need a large
+machine. The take lasts 20 seconds: from there on, the excerpts and the level graphs have their full size.
 """
 
 import sys
@@ -15,6 +15,7 @@ from benchmarks.common import run_kamscale, workspace
 
 _RATE = 32000
 _DURATION_S = 20
+_MOST_CELLS = 64 * 64
 _LIMIT_MB = 25
 
 
@@ -26,7 +27,8 @@ def report_mb(tracks: int) -> float:
         for name in names:
             level = np.repeat(10 ** rng.uniform(-2.5, -0.8, 10 * _DURATION_S), _RATE // 10)
             sf.write(folder / "mics" / f"{name}.wav", level * rng.standard_normal(len(level)), _RATE)
-        (folder / "voices.csv").write_text("\n".join(["track,voice", *(f"{name},{name}" for name in names)]))
+        rows = [f"{name},voice {number % (_MOST_CELLS // tracks)}" for number, name in enumerate(names)]
+        (folder / "voices.csv").write_text("\n".join(["track,voice", *rows]))
         options = ("--voices", folder / "voices.csv", "--method", "kokkinis")
         run_kamscale("debleed", folder / "mics", "-o", folder / "clean", *options)
         run = run_kamscale("report", folder / "clean", "--memory", "1GB")

@@ -146,6 +146,10 @@ def test_stems_play_against_the_mix(tmp_path, is_fused):
     assert set(page.tracks) == set(stems) and not page.rows
     for name in stems:
         sounds, stem = page.tracks[name].sounds, sf.read(tmp_path / f"out/{name}.wav")[0]
+        assert (
+            f"−{-10 * np.log10(np.sum(stem**2) / np.sum(mix**2)):.0f} dB against".replace("−0", "0")
+            in page.tracks[name].text
+        )
         for sound, expected in zip(sounds, (mix, stem, mix - stem), strict=True):
             assert error_db(page.tracks[name].gain * expected, sound) < -12  # noise is hard on MP3
 
