@@ -51,7 +51,6 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]  # track names on a narrow code page
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's polite end is a Ctrl-C
-    gc.set_threshold(100_000)  # collecting while the libraries load would take a fifth of the start
     logging.disable()  # Dask logs tracebacks of faults that are reported here in a sentence
     warnings.simplefilter("always", KamscaleWarning)
     warnings.showwarning = _show_warning
@@ -64,7 +63,7 @@ def main() -> None:
     except MemoryError:
         _fail("The machine ran out of memory. Give a lower --memory, and the run goes on from its finished chunks.")
     finally:
-        gc.freeze()  # nor is there any point in collecting on the way out
+        gc.freeze()  # there is no point in collecting on the way out
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

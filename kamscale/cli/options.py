@@ -1,5 +1,7 @@
 """Options that several commands share."""
 
+import gc
+import importlib
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -64,6 +66,7 @@ def running(
 ) -> Iterator[None]:
     """Apply the options of cost to the block."""
     try:
+        _load_libraries()
         from kamscale.engine import cluster
         from kamscale.engine.allocator import reuse_small_blocks
         from kamscale.engine.settings import resources
@@ -79,6 +82,15 @@ def running(
     except KeyboardInterrupt:
         print("Stopped. The same command goes on from the finished chunks.", file=sys.stderr)
         raise typer.Exit(130) from None
+
+
+def _load_libraries() -> None:
+    """Collecting garbage while they load would take a fifth of the start, and finds none."""
+    if "kamscale.jobs.run" not in sys.modules:
+        gc.disable()
+        importlib.import_module("kamscale.jobs.run")
+        gc.freeze()
+        gc.enable()
 
 
 def given(**options: Any) -> dict[str, Any]:

@@ -9,6 +9,8 @@ import xarray as xr
 from xarray.core.indexing import IndexSelResult
 from xarray.indexes import RangeIndex
 
+from kamscale.units import parse_seconds
+
 
 class TimeIndex(RangeIndex):
     """Evenly spaced seconds. `.sel(time=slice(a, b))` gives the steps from `a` up to `b`; a number, the nearest."""
@@ -22,15 +24,19 @@ class TimeIndex(RangeIndex):
         if isinstance(label, slice):
             start, stop = self._first_from(label.start, 0), self._first_from(label.stop, self.size)
             return IndexSelResult({self.dim: slice(start, stop, label.step)})
-        nearest = np.rint((np.asarray(label, float) - self.start) / self.step).astype(int)
+        nearest = np.rint((np.asarray(_seconds(label), float) - self.start) / self.step).astype(int)
         if nearest.min() < 0 or nearest.max() >= self.size:
             raise KeyError(f"time {label} is outside {self.start:g} to {self.stop:g} seconds")
         return IndexSelResult({self.dim: nearest if nearest.ndim else int(nearest)})
 
-    def _first_from(self, time_s: float | None, default: int) -> int:
+    def _first_from(self, time_s: str | float | None, default: int) -> int:
         if time_s is None:
             return default
-        return math.ceil(min(max((time_s - self.start) / self.step - 1e-3, 0), self.size))
+        return math.ceil(min(max((_seconds(time_s) - self.start) / self.step - 1e-3, 0), self.size))
+
+
+def _seconds(label: Any) -> Any:
+    return parse_seconds(label, "time") if isinstance(label, str) else label
 
 
 def time_coordinate(dim: str, start_s: float, step_s: float, size: int) -> xr.Coordinates:

@@ -157,7 +157,7 @@ class Run:
                 f"{len(older)} files in {self.folder} are from an earlier run, and were left alone: {older[0]} is one."
             )
         if (self.folder / "report.html").exists():
-            warn(f"{self.folder / 'report.html'} shows an earlier run. `kamscale report` renews it.")
+            note(f"{self.folder / 'report.html'} shows an earlier run. `kamscale report` renews it.")
         record = {
             "kind": RECORD_KIND,
             "format_version": RECORD_VERSION,

@@ -20,7 +20,7 @@ def test_a_recording_is_labelled(opened, take):
     assert opened["audio"].dims == ("channel", "sample") and opened["audio"].dtype == np.float32
     assert dict(zip(opened["channel"].values, opened["voice"].values, strict=True)) == VOICES
     bass = sf.read(take / "bass.wav", dtype="float32")[0]
-    part = opened.sel(channel="bass", time=slice(1, 2.5)).sel(time=slice(2, None))
+    part = opened.sel(channel="bass", time=slice(1, 2.5)).sel(time=slice("0:02", None))
     np.testing.assert_array_equal(part["audio"], bass[2 * RATE : int(2.5 * RATE)])
     assert opened["audio"].sel(channel="bass", time=3) == bass[3 * RATE]
     np.testing.assert_array_equal(opened["audio"].sel(channel="bass")[::-7], bass[::-7])
