@@ -45,14 +45,14 @@ def first_stem(mix: np.ndarray, rate: int, **options: object) -> np.ndarray:
 
 
 def librosa_vocals(mix: np.ndarray, rate: int) -> np.ndarray:
-    """The recipe of librosa's gallery: `nn_filter` over frames 2 s apart, with a margin of 10."""
+    """The recipe of librosa's gallery: `nn_filter` over frames 2 s apart. A margin of 5 does better here than its 10."""
     channels = []
     for channel in np.ascontiguousarray(mix.T, np.float32):
         spectra = librosa.stft(channel)
         magnitude, width = abs(spectra), int(librosa.time_to_frames(2, sr=rate))
         music = librosa.decompose.nn_filter(magnitude, aggregate=np.median, metric="cosine", width=width)
         music = np.minimum(magnitude, music)
-        mask = librosa.util.softmask(magnitude - music, 10 * music, power=2)
+        mask = librosa.util.softmask(magnitude - music, 5 * music, power=2)
         channels.append(librosa.istft(mask * spectra, length=len(channel)))
     return np.array(channels).T
 
