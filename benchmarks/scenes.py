@@ -29,6 +29,7 @@ CASES = {
     "moved": "a player moves away mid-take",
     "unmiked": "an instrument has no microphone",
     "no-bleed": "every track was recorded alone",
+    "idle": "a voice has a microphone, and never plays",
 }
 SPEED_OF_SOUND = 343.0
 SCALE = np.array([0, 2, 4, 5, 7, 9, 11])
@@ -73,8 +74,7 @@ def generate(seed: int, case: str = "ensemble") -> Scene:
     players = perform(rng, case, voices, rate, duration_s)
     voice_of = np.repeat(np.arange(voices), rng.choice([1, 1, 2], voices))
     own, bleed = record(rng, players, voice_of, rate, spacing_m=0.5 if case == "kit" else 1.5, moved=case == "moved")
-    if case == "no-bleed":
-        bleed[:] = 0
+    bleed *= 0 if case == "no-bleed" else 10 ** (rng.uniform(-15, 0) / 20)  # directional microphones, and screens
     noise_level = np.median(own.std(axis=1)) * 10 ** (rng.uniform(-70, -50) / 20)
     own += noise_level * rng.standard_normal(own.shape, np.float32)
     gains = 10 ** (rng.uniform(-10, 10, (len(own), 1)) / 20)
@@ -112,6 +112,8 @@ def perform(rng: np.random.Generator, case: str, voices: int, rate: int, duratio
             note = instrument(440 * 2 ** ((pitch + key - 69 + rng.normal(0, 0.05)) / 12), length_s)
             track[start : start + len(note)] += note[: max(0, len(track) - start)] * 10 ** rng.uniform(-0.4, 0)
         track *= 10 ** (rng.uniform(-5, 5) / 20) / np.sqrt(np.mean(track[track != 0] ** 2))
+    if case == "idle":
+        players[0] = 0
     return players
 
 

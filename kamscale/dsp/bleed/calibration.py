@@ -6,13 +6,16 @@ from kamscale.dsp.bleed.mask import Leakage
 from kamscale.dsp.bleed.tiles import SILENCE, power
 
 _LOWEST_EDGE_HZ = 90
-_LOUD_SHARE = 0.25  # of all points, those where a voice is loudest
+_TAIL = 0.005
+_LOUD_SHARE = 0.25  # of all points, those where a voice is loudest,
+_LOUD_RANGE = 0.02  # and within this factor of its peaks: the rest of a drum hit once is all bleed
 _ALONE_SHARE = 0.3  # of these, those where it is most alone: this over the number of other voices,
 _ALONE_LIMITS = (0.03, 0.15)  # since among few the very best points only find where the others happen to cancel
 _CLEAR_SHARE = 0.25  # of the loud points, those where it leads enough to show its phase
 _FEWEST_POINTS = 8
 _STRETCHES = 8
 _UNISON_COSINE, _UNISON_LEAD = 0.65, 0.2
+_USUAL_COSINE = 0.65  # stands for the rest, where there are only two voices
 _SAME_SOURCE_DB = 2.0  # different instruments differ by 3 dB or more, even in unison
 
 
@@ -33,12 +36,14 @@ def gain_differences(log_power: np.ndarray, row: int) -> np.ndarray:
         loudness = log_power[row] + other
         if sounding := np.isfinite(loudness).sum():
             loud = _largest(loudness, 0.3 * sounding, fewest=1)
-            differences[place] = np.quantile(log_power[row, loud] - other[loud], [0.02, 0.98]).mean()
+            differences[place] = np.quantile(log_power[row, loud] - other[loud], [_TAIL, 1 - _TAIL]).mean()
     return differences
 
 
 def move_together(octaves: np.ndarray, row: int) -> np.ndarray:
     """Whether each later row of `octaves (row, moment, octave)`, powers, rises and falls as one with `row`."""
+    if octaves.shape[1] < _FEWEST_POINTS:
+        return np.zeros(len(octaves) - row - 1, bool)
     octaves = octaves[row:] / (octaves[row:].sum(axis=(1, 2), keepdims=True) + 1e-30) + 1e-15
     level_db, weights = 10 * np.log10(octaves), octaves[0] + octaves[1:]
 
@@ -62,12 +67,12 @@ def unexplained_db(own: np.ndarray, others: np.ndarray) -> float:
 
 
 def measure_leakage(heard: np.ndarray, layout: Leakage) -> np.ndarray:
-    """The ratios `(row, voice)`: medians over the points of `heard (bin, row, frame)` where each voice is most alone."""
+    """The ratios `(row, voice)`: medians of `heard (bin, row, frame)` where each voice is most nearly alone."""
     points = heard.transpose(1, 0, 2).reshape(heard.shape[1], -1)
     playing = layout.averaging @ points + SILENCE
     ratios = np.empty(layout.own.shape, np.float32)
     share = float(np.clip(_ALONE_SHARE / (len(playing) - 1), *_ALONE_LIMITS))
-    for voice, alone in enumerate(_leading_points(playing, share)):
+    for voice, alone in enumerate(_leading_points(playing, share, _LOUD_RANGE)):
         ratios[:, voice] = np.median(points[:, alone] / playing[voice, alone], axis=1) / np.log(2)
     return np.where(layout.own, 1, ratios)
 
@@ -88,7 +93,7 @@ def coherence_evidence(tile: np.ndarray, layout: Leakage) -> np.ndarray:
     points = tile.transpose(1, 0, 2).reshape(rows, -1)
     playing = layout.averaging @ power(points) + SILENCE
     evidence = np.zeros((2, *layout.own.shape))
-    for voice, clear in enumerate(_leading_points(playing, _CLEAR_SHARE)):
+    for voice, clear in enumerate(_leading_points(playing, _CLEAR_SHARE, 0)):
         by_time = clear[np.argsort(clear % frames, kind="stable")]
         cells = by_time // frames * _STRETCHES + np.arange(len(by_time)) * _STRETCHES // len(by_time)
         order = np.argsort(cells, kind="stable")
@@ -116,24 +121,29 @@ def overlap(heard: np.ndarray, layout: Leakage) -> np.ndarray:
 
 
 def in_unison(products: np.ndarray) -> np.ndarray:
-    """Which pairs `(voice, voice)` fill the same bins far more than they do with the rest, by `overlap` of all bands."""
+    """Which pairs `(voice, voice)` share far more bins than with their next nearest, by all bands' `overlap`."""
     norms = np.sqrt(np.diag(products)) + 1e-30
     cosine, count = products / norms / norms[:, None], len(products)
     found = np.zeros((count, count), bool)
     for pair in np.argwhere(np.triu(cosine > _UNISON_COSINE, 1)):
-        with_rest = np.median(np.delete(cosine[pair], pair, axis=1)) if count > 2 else _UNISON_COSINE
+        nearest = np.sort(np.delete(cosine[pair], pair, axis=1))[:, -2:]
+        with_rest = nearest.mean() if nearest.size else _USUAL_COSINE
         found[*pair] = cosine[*pair] > with_rest + _UNISON_LEAD
     return found | found.T
 
 
-def _leading_points(playing: np.ndarray, share: float) -> list[np.ndarray]:
+def _leading_points(playing: np.ndarray, share: float, loud_range: float) -> list[np.ndarray]:
     """For each voice of `playing (voice, point)`: of its loud points, the `share` where it leads the others most."""
     total, chosen = playing.sum(axis=0), []
     for own in playing:
-        sounding = np.count_nonzero(own > 2 * SILENCE)
+        sounding = np.count_nonzero(own > max(2 * SILENCE, loud_range * _peak(own)))
         loud = _largest(own, min(_LOUD_SHARE * len(own), sounding))
         chosen.append(loud[_largest(own[loud] / total[loud], share * len(loud))])
     return chosen
+
+
+def _peak(values: np.ndarray) -> float:
+    return values[_largest(values, 0.002 * len(values))].min()
 
 
 def _largest(values: np.ndarray, count: float, fewest: int = _FEWEST_POINTS) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The default de-bleed: it measures the set-up on a bounded sample, cancels the bleed it can predict, masks the rest."""
+"""The default de-bleed: measure the set-up on a bounded sample, cancel what can be predicted, mask the rest."""
 
 from kamscale.methods.auto.applying import DEFAULT_STRENGTH, apply
 from kamscale.methods.auto.fitting import fit, least_memory, scratch_bytes

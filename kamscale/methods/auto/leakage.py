@@ -18,6 +18,7 @@ from kamscale.methods.auto.sample import Sample
 _REACHES = 5.0  # standard deviations of coherence, over all bands, that show a voice to reach a microphone
 _REACHES_IN_BAND = 3.0
 _ABOVE_CHANCE = 1.5
+_EMPTY = 1e-9  # of the loudest band's power: scaling an emptier band up would overflow once it holds sound
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ def measure_bands(
     energy = np.tensordot(level, found["energy"], 1) + 1e-30 * layout.own
     share[place] = energy * leaks / energy.sum(axis=1, keepdims=True)
     share *= 1 - own
+    level = np.maximum(level, _EMPTY * level.max())
     return Bands(level, ratios, share + own * (1 - share.sum(axis=1, keepdims=True)))
 
 

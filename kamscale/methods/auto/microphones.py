@@ -19,7 +19,7 @@ LEFT_ALONE = -1
 _ROWS_PER_TASK = 8
 _STEADY = 2.0  # a dead microphone's loudest moments are within this factor in power of its quietest,
 _FAINT = 10**-2.5  # and so far under the loudest microphone
-_IDLE_DB, _PLAYING_DB = 7, 20  # by `unexplained_db`; it tells the two apart only where most voices are over the second
+_IDLE_DB, _CLEAR_DB = 7, 15  # by `unexplained_db`
 
 
 @dataclass(frozen=True)
@@ -75,14 +75,13 @@ def survey(
                 "Neither was removed from the other. If they are one, give them one voice in the map."
             )
 
-    plays = np.ones(len(voices), bool)
-    if live.any() and np.median(unexplained[live]) > _PLAYING_DB:
-        for voice in np.unique(heard_as[live]):
-            own = live & (heard_as == voice)
-            if (voice_of[own] == voice).all() and unexplained[own].max() < _IDLE_DB:
-                plays[voice] = False
-                names = ", ".join(channels[row] for row in np.flatnonzero(own))
-                warn(f"The voice {voices[voice]} seems never to play: there is only bleed in {names}.")
+    plays, idle = np.ones(len(voices), bool), _idle(sample, plan, np.where(live, unexplained, np.nan))
+    for voice in np.unique(heard_as[idle]):
+        own = live & (heard_as == voice)
+        if idle[own].all() and (voice_of[own] == voice).all():
+            plays[voice] = False
+            names = ", ".join(channels[row] for row in np.flatnonzero(own))
+            warn(f"The voice {voices[voice]} seems never to play: there is only bleed in {names}.")
 
     differences -= differences.T
     known = np.isfinite(differences) & both_live
@@ -110,6 +109,22 @@ def _compare(sample: Sample, voice_of: np.ndarray, rows: range) -> dict[str, np.
         return {"differences": differences, "twins": twins, "unexplained": unexplained, "live": live}
 
     return sample.folder.cached(f"pairs-{rows.start}", compare)
+
+
+def _idle(sample: Sample, plan: Plan, unexplained: np.ndarray) -> np.ndarray:
+    """Which microphones hold only bleed. In a dense ensemble any explains any, so only those that stand clear count."""
+    idle, clear = unexplained < _IDLE_DB, unexplained > _CLEAR_DB
+    if not idle.any() or not clear.any():
+        return np.zeros_like(idle)
+    task = partial(_unexplained_by, sample, clear)
+    [again] = map_tasks("Looking for idle voices", task, [np.flatnonzero(idle)], task_bytes=surveying_bytes(plan))
+    idle[idle] = again < _IDLE_DB
+    return idle
+
+
+def _unexplained_by(sample: Sample, others: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    octaves = sample.load("octaves")
+    return np.array([unexplained_db(octaves[row], octaves[others]) for row in rows])
 
 
 def _dead(levels: np.ndarray) -> np.ndarray:

@@ -1,0 +1,142 @@
+"""The mask and the canceller, against plain transcriptions and on bins whose truth is known."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from kamscale.dsp.bleed import calibration, canceller, removal
+from kamscale.dsp.bleed.canceller import Canceller, Learner
+from kamscale.dsp.bleed.mask import Leakage, estimate_mask
+from kamscale.dsp.bleed.tiles import power
+from tests.dsp.bleed.test_tiles import noise
+
+VOICE_OF = np.array([0, 1, 1, 2])
+OWN = VOICE_OF[:, None] == np.arange(3)
+LEAKAGE = Leakage(np.where(OWN, 1, 0.04).astype(np.float32), VOICE_OF)
+
+
+def mixed(bins=6, frames=600, leak=0.2, seed=0):
+    """A tile of voices that swell and fade, through fixed phases; and each microphone's own voice in it."""
+    rng = np.random.default_rng(seed)
+    swells = np.repeat(10 ** rng.uniform(-2, 0, (bins, 3, frames // 10)), 10, axis=2)
+    voices = swells * noise(bins, 3, frames, seed=seed + 1)
+    paths = np.where(OWN, 1, leak) * np.exp(2j * np.pi * rng.random((bins, 4, 3)))
+    return (paths @ voices).astype(np.complex64), ((paths * OWN) @ voices).astype(np.complex64)
+
+
+def error_db(estimate, truth):
+    return 10 * np.log10(np.sum(np.abs(estimate - truth) ** 2) / np.sum(np.abs(truth) ** 2))
+
+
+def smooth(rows):
+    return np.array([np.convolve(row, [0.25, 0.5, 0.25], "same") for row in rows])
+
+
+def test_the_mask_follows_its_equations():
+    tile, _ = mixed(bins=1, frames=50)
+    heard, decay = smooth(np.abs(tile[0]) ** 2), 0.65 ** np.arange(5)
+    gain, ringing = np.ones_like(heard), np.zeros((3, 50))
+    for iteration, exponent in enumerate((1, 2, 1.5)):
+        playing = np.array([(gain**exponent * heard)[own].mean(axis=0) for own in OWN.T])
+        if iteration == 1:
+            ringing = np.array([np.convolve(row, [0, *decay / decay.sum()])[:50] for row in playing])
+        for row, own in enumerate(VOICE_OF):
+            bleed = sum(
+                4 * 0.04 / (1 + (0.04 / 0.2) ** 2) * (0.75 * playing[j] + 0.5 * ringing[j])
+                for j in range(3)
+                if j != own
+            )
+            gain[row] = playing[own] / (playing[own] + bleed)
+    assert_allclose(1 - estimate_mask(power(tile), LEAKAGE).bleed[0], gain, atol=1e-5)
+
+
+def test_the_canceller_is_a_multichannel_wiener_filter():
+    tile, _ = mixed(bins=1, frames=50)
+    mask = estimate_mask(power(tile), LEAKAGE)
+    filters = np.eye(8, dtype=np.complex64) + 0.1 * noise(1, 8, 8)
+    inverse, residue = np.linalg.inv(filters), 0.1 + power(noise(1, 8, 6, seed=1))
+    fitted = Canceller(filters, inverse[:, :4].copy(), residue, (0, 2))
+
+    inputs = np.vstack([tile[0], np.pad(tile[0], ((0, 0), (2, 0)))[:, :50]])
+    heard, g = np.abs(filters[0] @ inputs) ** 2, residue[0].astype(float)
+    powers = np.vstack([mask.playing[0] + 1e-5, mask.ringing[0] + 1e-7]).astype(float)
+    say = (g[:, :3] * np.where(np.vstack([OWN, OWN]), 1, 0.3)).T
+    for _ in range(canceller.REFINEMENTS):
+        variance, playing = g @ powers + 1e-7, powers[:3]
+        powers[:3] = smooth(playing**2 * (say @ (heard / variance**2))) / (smooth(playing * (say @ variance**-1)) + 0.3)
+    spatial = np.array([inverse[0] @ np.diag(column) @ inverse[0].conj().T for column in g.T])
+    expected = np.zeros((4, 50), complex)
+    for t in range(50):
+        covariances = powers[:, t, None, None] * spatial
+        for row, own in enumerate(VOICE_OF):
+            wiener = (covariances[own] + covariances[3 + own]) @ np.linalg.inv(covariances.sum(axis=0))
+            expected[row, t] = wiener[row] @ inputs[:, t]
+    assert error_db(fitted.own_voices(tile, mask, LEAKAGE, masked=True)[0], expected) < -60
+
+
+def test_steering_follows_its_equations():
+    outputs, weights = noise(1, 5, 48), 0.5 + power(noise(1, 5, 48, seed=1))
+    expected = outputs[0].astype(complex)
+    for k in range(5):
+        norms = weights[0] @ np.abs(expected[k]) ** 2
+        steps = (weights[0] * expected) @ expected[k].conj() / norms
+        steps[k] = 1 - np.sqrt(48 / norms[k])
+        expected -= np.outer(steps, expected[k])
+    real, imag = outputs.real.copy(), outputs.imag.copy()
+    steered = canceller._steer(real, imag, weights, np.float32(48))
+    assert_allclose((real + 1j * imag)[0], expected, atol=1e-5)
+    assert_allclose(steered[0], np.abs(expected) ** 2, atol=1e-5)
+
+
+@pytest.fixture(scope="module")
+def learned():
+    """A canceller that has seen only the first 400 frames."""
+    tile, own = mixed()
+    mask = estimate_mask(power(tile), LEAKAGE)
+    return tile, own, mask, Learner(tile, mask, LEAKAGE, (0, 2)).improve(np.arange(400), 6)
+
+
+@pytest.mark.parametrize("masked", [True, False])
+def test_cancelling_beats_the_mask_on_frames_it_never_saw(learned, masked):
+    tile, own, mask, fitted = learned
+    cancelled = fitted.own_voices(tile, mask, LEAKAGE, masked=masked)
+    unseen = np.s_[..., 400:]
+    assert error_db(cancelled[unseen], own[unseen]) < error_db((tile * (1 - mask.bleed))[unseen], own[unseen]) - 3
+
+
+def test_the_check_passes_a_true_filter_and_fails_a_stale_one(learned):
+    tile, _, mask, fitted = learned
+    moved, _ = mixed(seed=5)
+    true = np.divide(*removal.agreement(tile, fitted, mask, LEAKAGE, np.arange(400, 600)))
+    stale = np.divide(*removal.agreement(moved, fitted, estimate_mask(power(moved), LEAKAGE), LEAKAGE, np.arange(600)))
+    assert true.min() > 0.8
+    assert stale.max() < 0.6
+
+
+def test_the_guards_hold_a_wild_estimate_near_the_mask(learned):
+    tile, _, mask, _ = learned
+    wild, masked = 100 * noise(*tile.shape, seed=9), tile * (1 - mask.bleed)
+    held = removal.guarded(tile, wild, mask, np.ones(4, np.float32))
+    assert power(held - masked).sum() < 2 * (mask.bleed * power(tile)).sum()
+    assert power(held).sum() < power(tile).sum()
+    assert error_db(removal.guarded(tile, wild, mask, np.zeros(4, np.float32)), masked) < -100
+
+
+def test_gains_are_found_from_the_tails_of_the_ratios():
+    tile, _ = mixed(bins=30)
+    gains_db = np.array([0, 12, -7, 3])
+    log_power = np.log(power(tile).transpose(1, 0, 2).reshape(4, -1)) + gains_db[:, None] * np.log(10) / 10
+    assert_allclose(calibration.gain_differences(log_power, 0) * 10 / np.log(10), -gains_db[1:], atol=1)
+
+
+@pytest.mark.parametrize("leak", [0.05, 0.2])
+def test_leakage_is_measured_and_shown_to_be_real(leak):
+    tile, _ = mixed(bins=30, leak=leak)
+    assert_allclose(10 * np.log10(calibration.measure_leakage(power(tile), LEAKAGE)[~OWN] / leak**2), 1.6, atol=2)
+    assert calibration.significance(calibration.coherence_evidence(tile, LEAKAGE)).min() > 10
+
+
+def test_voices_that_only_swell_together_are_not_taken_for_bleed():
+    swells = np.abs(mixed(bins=30)[0][:, :1])
+    evidence = calibration.coherence_evidence(swells * noise(30, 4, 600, seed=3), LEAKAGE)
+    assert np.abs(calibration.significance(evidence)[~OWN]).max() < 4
