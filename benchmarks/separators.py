@@ -45,7 +45,7 @@ def first_stem(mix: np.ndarray, rate: int, **options: object) -> np.ndarray:
 
 
 def librosa_vocals(mix: np.ndarray, rate: int) -> np.ndarray:
-    """The recipe of librosa's gallery: `nn_filter` over frames 2 s apart. A margin of 5 does better here than its 10."""
+    """librosa's `nn_filter` recipe, over frames 2 s apart, with the margin that does best on these songs: 5."""
     channels = []
     for channel in np.ascontiguousarray(mix.T, np.float32):
         spectra = librosa.stft(channel)
