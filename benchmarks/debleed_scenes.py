@@ -6,6 +6,7 @@ Each seed gives one scene of every case in benchmarks/scenes.py. Seeds under 100
 """
 
 import sys
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ import xarray as xr
 import kamscale as ks
 from benchmarks.common import gain_db, kept_db, sdr_db, workspace
 from benchmarks.scenes import CASES, Scene, generate
-from kamscale.errors import collecting_warnings
+from kamscale.errors import KamscaleWarning, collecting_warnings
 
 HELD_OUT_SEEDS = (1001, 1002)
 
@@ -37,10 +38,10 @@ def score(scene: Scene) -> Scores:
         {"channel": scene.channels, "voice": ("channel", [scene.voices[voice] for voice in scene.voice_of])},
         {"sample_rate": scene.sample_rate},
     )
-    with workspace() as folder, ks.resources(work_dir=folder), collecting_warnings() as warnings:
+    with workspace() as folder, ks.resources(work_dir=folder), collecting_warnings() as raised:
         model = ks.fit_bleed(take)
         clean, masked = (ks.debleed(take, model=model, mode=mode)["audio"].values for mode in ("full", "mask"))
-    scores = Scores([], [], [], [], [], len(warnings))
+    scores = Scores([], [], [], [], [], len(raised))
     for tracks in zip(scene.truth, scene.mics, clean, masked, strict=True):
         truth, given, result, result_of_mask = np.array(tracks, float)
         if np.array_equal(truth, given):
@@ -54,6 +55,7 @@ def score(scene: Scene) -> Scores:
 
 
 def main(seeds: list[int]) -> None:
+    warnings.simplefilter("ignore", KamscaleWarning)  # the table counts them
     print("| Case | Seed | Tracks | Median input SDR | Mean gain | Worst track | Mask alone | Median kept | Warnings |")
     print("|---" * 9 + "|")
     with_bleed, untouched = [], []

@@ -136,7 +136,7 @@ def _leading_points(playing: np.ndarray, share: float, loud_range: float) -> lis
     """For each voice of `playing (voice, point)`: of its loud points, the `share` where it leads the others most."""
     total, chosen = playing.sum(axis=0), []
     for own in playing:
-        sounding = np.count_nonzero(own > max(2 * SILENCE, loud_range * _peak(own)))
+        sounding = int(np.count_nonzero((own > 2 * SILENCE) & (own > loud_range * _peak(own))))
         loud = _largest(own, min(_LOUD_SHARE * len(own), sounding))
         chosen.append(loud[_largest(own[loud] / total[loud], share * len(loud))])
     return chosen

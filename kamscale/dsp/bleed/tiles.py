@@ -8,7 +8,7 @@ SILENCE = np.float32(1e-12)  # a power that keeps ratios finite, and their squar
 DECAY_FRAMES = 5
 _DECAY = 0.65 ** np.arange(DECAY_FRAMES, dtype=np.float32)
 _DECAY /= _DECAY.sum()
-_ZERO, _QUARTER, _HALF, _ONE = np.float32([0, 0.25, 0.5, 1])
+_ZERO, _QUARTER, _HALF, _ONE = np.float32(0), np.float32(0.25), np.float32(0.5), np.float32(1)
 
 
 def cut(spectra: np.ndarray, rows: np.ndarray, start: int, stop: int, scale: np.ndarray) -> np.ndarray:

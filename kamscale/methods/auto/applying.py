@@ -121,7 +121,7 @@ def apply(
         cancel: If false, mask alone.
     """
     first, band_start = int(model.attrs["first_cancelled_bin"]), model["band_start"].values
-    arrays = (model[name].values for name in ("filters", "restoring", "residue"))
+    filters, restoring, residue = (model[name].values for name in ("filters", "restoring", "residue"))
     return Debled(
         spectra,
         gain=model["gain"].values,
@@ -130,7 +130,7 @@ def apply(
         band_power=model["band_power"].values,
         ratios=model["leakage"][band_start].values,
         trust=model["trust"].values * np.float32(cancel),
-        canceller=Canceller(*arrays, lags=tuple(model.attrs["lags"])),
+        canceller=Canceller(filters, restoring, residue, tuple(model.attrs["lags"])),
         cancelled=Span(first, first + model.sizes["cancelled_bin"]),
         strength=np.asarray(strength, np.float32)[voice_of],
         masked=mask,

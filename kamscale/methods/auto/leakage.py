@@ -53,11 +53,11 @@ def measure_bands(
                 "They cannot be told apart, so their bleed into each other was kept."
             )
     leaks = reaches & ~unison[layout.voice_of] & ~layout.own
-    place = np.ix_(microphones.rows, microphones.voices)
-    ratios[:, *place] = found["ratios"] * (leaks | layout.own)
+    rows, columns = np.ix_(microphones.rows, microphones.voices)
+    ratios[:, rows, columns] = found["ratios"] * (leaks | layout.own)
 
     energy = np.tensordot(level, found["energy"], 1) + 1e-30 * layout.own
-    share[place] = energy * leaks / energy.sum(axis=1, keepdims=True)
+    share[rows, columns] = energy * leaks / energy.sum(axis=1, keepdims=True)
     share *= 1 - own
     level = np.maximum(level, _EMPTY * level.max())
     return Bands(level, ratios, share + own * (1 - share.sum(axis=1, keepdims=True)))

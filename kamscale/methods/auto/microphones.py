@@ -60,7 +60,7 @@ def survey(
     differences, twins, unexplained, live = (
         np.concatenate([part[name] for part in found]) for name in ("differences", "twins", "unexplained", "live")
     )
-    for row in np.flatnonzero(~live):
+    for row in np.flatnonzero(~live).tolist():
         warn(f"{channels[row]} seems dead: it holds only silence or steady noise. Nothing was removed from it.")
     both_live = live & live[:, None]
 
@@ -80,7 +80,7 @@ def survey(
         own = live & (heard_as == voice)
         if idle[own].all() and (voice_of[own] == voice).all():
             plays[voice] = False
-            names = ", ".join(channels[row] for row in np.flatnonzero(own))
+            names = ", ".join(channels[row] for row in np.flatnonzero(own).tolist())
             warn(f"The voice {voices[voice]} seems never to play: there is only bleed in {names}.")
 
     differences -= differences.T
