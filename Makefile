@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks run-notebooks
+.PHONY: demo test test-cluster lint notebooks run-notebooks
 
 demo: $(VENV)/installed-core
 	$(BIN)/kamscale demo
 
 test: $(VENV)/installed-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile --ignore tests/cluster
+
+test-cluster: $(VENV)/installed-dev
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile tests/cluster
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -56,7 +56,7 @@ def test_inputs_stores_work_and_outputs_on_s3_through_a_cluster(s3, take, tmp_pa
     clean = fetched(s3, "clean", tmp_path)
     assert largest_difference(clean, tmp_path / "local") <= 1e-4
     assert {file.name for file in clean.iterdir()} == {file.name for file in (tmp_path / "local").iterdir()}
-    assert ks.load_model("s3://bucket/clean").sizes["voice"] == 3
+    assert ks.load_model("s3://bucket/clean").sizes == ks.load_model(tmp_path / "local").sizes
     everything = b"".join(s3.cat(s3.find("bucket")).values()) + result.stderr.encode()
     assert SECRET.encode() not in everything and KEY.encode() not in everything
 
