@@ -3,7 +3,7 @@
 usage: python -m benchmarks.cluster_cost DATA [overhead] [wide] [planning]
 
 overhead  two one-thread workers against two local threads, on 10 minutes of hall
-wide      the seconds in each pass for 64 microphones, at two lengths
+wide      the seconds in each pass for 64 microphones
 planning  the client's time and memory to plan 64 microphones for 3 hours, on sparse files
 """
 
@@ -61,16 +61,12 @@ def write_orchestra(data: Path, folder: Path) -> list[Path]:
 
 
 def wide(data: Path, folder: Path) -> None:
-    files = write_orchestra(data, folder / "short")
-    for minutes in (2, 4):
-        looped(files, minutes, folder / "mics")
-        arguments = ["debleed", folder / "mics", "--voices", folder / "short" / "voices.csv", "-o", folder / "clean"]
-        began = time.perf_counter()
-        log = subprocess.run(
-            [*KAMSCALE, *map(str, arguments), "--workers", "2"], capture_output=True, text=True, check=True
-        )
-        passes = "; ".join(f"{title} {clock}" for title, clock in re.findall(r"(.*): 100% in (\S+)", log.stderr))
-        print(f"{MICROPHONES} microphones, {minutes} min, two cores: {time.perf_counter() - began:.0f} s ({passes})")
+    looped(write_orchestra(data, folder / "short"), 3, folder / "mics")
+    arguments = ["debleed", folder / "mics", "--voices", folder / "short" / "voices.csv", "-o", folder / "clean"]
+    began = time.perf_counter()
+    log = subprocess.run([*KAMSCALE, *map(str, arguments), "--workers=2"], capture_output=True, text=True, check=True)
+    passes = "; ".join(f"{title} {clock}" for title, clock in re.findall(r"(.*): 100% in (\S+)", log.stderr))
+    print(f"{MICROPHONES} microphones, 3 minutes, two cores: {time.perf_counter() - began:.0f} s ({passes})")
 
 
 def write_sparse(file: Path, samples: int) -> None:

@@ -1,11 +1,10 @@
-"""Time and memory of the whole de-bleed command, on the hall scene looped to length.
+"""Time and memory of the whole de-bleed command, on the hall scene looped to length, under --memory 1GB.
 
-usage: python -m benchmarks.debleed_cost DATA [speed] [memory] [resume] [hour]
+usage: python -m benchmarks.debleed_cost DATA [speed] [resume] [hour]
 
-speed   10 minutes, against the floor in the same run; two workers against one; published KAMIR
-memory  the peak under --memory 1GB, at 1 and at 10 minutes
+speed   10 minutes against the floor in the same run, on two workers and one; peak memory at 1 and 10 minutes
 resume  4 minutes, killed at 70%
-hour    an hour under --memory 1GB, and its report; needs 25 GB of disk
+hour    an hour, and its report; needs 25 GB of disk
 """
 
 import filecmp
@@ -20,31 +19,25 @@ from benchmarks.common import KAMSCALE, Measured, floor_s, looped, run_kamscale,
 
 def debleed(folder: Path, *options: object) -> Measured:
     shutil.rmtree(folder / "clean", ignore_errors=True)
-    return run_kamscale("debleed", folder / "mics", "-o", folder / "clean", *options)
+    return run_kamscale("debleed", folder / "mics", "-o", folder / "clean", "--memory", "1GB", *options)
 
 
 def speed(hall: list[Path], folder: Path) -> None:
+    looped(hall, 1, folder / "mics")
+    for method in ("auto", "kamir"):
+        print(f"{method}, 1 minute: peak {debleed(folder, '--method', method).peak_bytes / 1e6:.0f} MB")
     floor = floor_s(looped(hall, 10, folder / "mics"))
-    print(f"floor: {floor:.1f} s")
-    two, one = debleed(folder, "--workers", 2), debleed(folder, "--workers", 1)
-    print(f"default, two workers: {two.wall_s:.1f} s, {two.wall_s / floor:.2f} × the floor; {two.cpu_s:.0f} s of CPU")
-    print(f"default, one worker: {one.wall_s:.1f} s; two are {one.wall_s / two.wall_s:.2f} × faster")
-    kamir = debleed(folder, "--workers", 2, "--method", "kamir")
-    print(f"published KAMIR, two workers: {kamir.wall_s:.1f} s, {kamir.wall_s / floor:.2f} × the floor")
-
-
-def memory(hall: list[Path], folder: Path) -> None:
-    for minutes in (1, 10):
-        looped(hall, minutes, folder / "mics")
-        for method in ("auto", "kamir"):
-            run = debleed(folder, "--memory", "1GB", "--method", method)
-            print(f"{method}, {minutes} min: peak {run.peak_bytes / 1e6:.0f} MB in {run.wall_s:.1f} s")
+    print(f"floor, 10 minutes: {floor:.1f} s")
+    for method, workers in (("auto", 2), ("auto", 1), ("kamir", 2)):
+        run = debleed(folder, "--method", method, "--workers", workers)
+        time = f"{run.wall_s:.1f} s, {run.wall_s / floor:.2f} × the floor, {run.cpu_s:.0f} s of CPU"
+        print(f"{method}, 10 minutes, {workers} workers: {time}; peak {run.peak_bytes / 1e6:.0f} MB")
 
 
 def resume(hall: list[Path], folder: Path) -> None:
     names = [file.name for file in looped(hall, 4, folder / "mics")]
     whole = debleed(folder)
-    arguments = ["debleed", str(folder / "mics"), "-o", str(folder / "resumed"), "--quiet"]
+    arguments = ["debleed", str(folder / "mics"), "-o", str(folder / "resumed"), "--memory", "1GB", "--quiet"]
     with suppress(subprocess.TimeoutExpired):  # which sends SIGKILL
         subprocess.run([*KAMSCALE, *arguments], timeout=0.7 * whole.wall_s, check=True)
     second = run_kamscale(*arguments)
@@ -54,7 +47,7 @@ def resume(hall: list[Path], folder: Path) -> None:
 
 def hour(hall: list[Path], folder: Path) -> None:
     looped(hall, 60, folder / "mics")
-    run = debleed(folder, "--memory", "1GB")
+    run = debleed(folder)
     print(f"an hour: peak {run.peak_bytes / 1e6:.0f} MB in {run.wall_s:.0f} s; {run.cpu_s:.0f} s of CPU")
     report = run_kamscale("report", folder / "clean", "--memory", "1GB")
     size_mb = (folder / "clean" / "report.html").stat().st_size / 1e6
@@ -65,8 +58,8 @@ def main(data: Path, parts: list[str]) -> None:
     hall = sorted((data / "hall" / "mics").iterdir())
     with workspace() as folder:  # numba compiles on first use
         run_kamscale("debleed", data / "hall" / "mics", "-o", folder, "--end", 1)
-    for part in (speed, memory, resume, hour):
-        if part.__name__ in (parts or ["speed", "memory", "resume"]):
+    for part in (speed, resume, hour):
+        if part.__name__ in (parts or ["speed", "resume"]):
             with workspace() as folder:
                 part(hall, folder)
 

@@ -13,7 +13,7 @@ from scipy import fft
 
 from kamscale.jit import jit
 
-_BATCH_SAMPLES = 1 << 16  # so many are transformed at once: they stay in the cache
+_BATCH_SAMPLES = 1 << 18  # so many are transformed at once: they stay in the cache, and threads seldom need the GIL
 
 
 @dataclass(frozen=True)

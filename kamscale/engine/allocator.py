@@ -15,4 +15,4 @@ def reuse_small_blocks() -> None:
     if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, 8_000_000)
-        mallopt(_M_TRIM_THRESHOLD, 24_000_000)
+        mallopt(_M_TRIM_THRESHOLD, 48_000_000)

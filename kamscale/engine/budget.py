@@ -17,7 +17,7 @@ from kamscale.units import format_bytes
 
 INTERPRETER_BYTES = 360_000_000  # Python, the libraries, and numba while it compiles
 _ALLOCATOR_SLACK = 1.15  # freed blocks that the allocator has not handed back
-_THREAD_BYTES = 16_000_000  # each further thread keeps such blocks of its own, and BLAS buffers
+_THREAD_BYTES = 24_000_000  # each further thread keeps such blocks of its own, and BLAS buffers
 _DEFAULT_CHUNK_S = 10.0  # longer chunks are no faster, and more is lost with each
 SMALLEST_CHUNK_S = 0.5  # shorter chunks are mostly halo: use fewer threads instead
 

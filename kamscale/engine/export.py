@@ -155,7 +155,7 @@ class _FinishFile:
 
 
 def _energy(audio: np.ndarray) -> list[float]:
-    return [float(row @ row) for row in audio]
+    return [float(np.dot(row, row)) for row in audio]  # unlike `@`, it releases the GIL
 
 
 def _surviving_marks(

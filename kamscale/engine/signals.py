@@ -12,7 +12,7 @@ import numpy as np
 
 from kamscale.dsp.stft import Framing, analyse, synthesise
 
-_FFT_WORK_BYTES = 4_000_000
+_FFT_WORK_BYTES = 6_000_000
 
 
 class Signal(ABC):

@@ -24,6 +24,8 @@ METHODS = ("auto", "kamir", "kokkinis")
 MODES = ("full", "mask", "subtract")
 DEFAULT_STRENGTH = auto.DEFAULT_STRENGTH
 
+_ENOUGH_TO_LEARN_S = 6
+
 Strength = float | Mapping[str, float]
 TimeRange = tuple[str | float | None, str | float | None]
 
@@ -66,6 +68,11 @@ def fit_bleed(
     channels = [names[row] for row in microphones.rows]
     with collecting_warnings() as warnings:
         if method == "auto":
+            if (length_s := (frames[1] - frames[0]) * spectra.step_s) < _ENOUGH_TO_LEARN_S:
+                warn(
+                    f"About {length_s:.0f} s is little to learn from, and a track that was clean may end less so. "
+                    "If there is a longer take from the same set-up, use its model (--model)."
+                )
             spectra = kept(spectra, reads=1)
             model = auto.fit(
                 spectra, microphones.voice_of, channels, microphones.voices, frames=frames, cancel=mode != "mask"

@@ -26,7 +26,7 @@ from kamscale.errors import KamscaleError, require_one_of
 
 FRAME_S = 0.088  # 4096 points at 44.1 and 48 kHz
 
-_BAND_VALUES = 80_000  # so many powers are iterated at once: they stay in the cache
+_BAND_VALUES = 200_000  # so many powers are iterated at once: they stay in the cache
 _BANDS_AT_ONCE = 10  # a band's temporaries, counting those in float64 twice
 
 

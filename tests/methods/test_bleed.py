@@ -84,6 +84,11 @@ def test_degenerate_takes_give_sensible_output(method, case):
     assert (np.sum(clean**2, axis=1) <= 1.05 * np.sum(take["audio"].values ** 2, axis=1)).all()
 
 
+def test_a_very_short_take_is_warned_of():
+    with pytest.warns(ks.KamscaleWarning, match="little to learn from"):
+        ks.fit_bleed(recording(scene(2)[0]))
+
+
 def test_one_voice_is_refused():
     with pytest.raises(ks.KamscaleError, match="only one voice"):
         ks.fit_bleed(recording({"a": np.ones(RATE), "b": np.ones(RATE)}, {"a": "x", "b": "x"}))

@@ -17,7 +17,7 @@ DEFAULT_STRENGTH = 0.5
 
 _HALO = removal.FRAMES_BEFORE + removal.FRAMES_AFTER
 _SLAB_BINS = 64  # so many are gathered at once, to read memory in long runs; a few of them make a tile
-_TILE_BYTES = 200_000
+_TILE_BYTES = 700_000  # smaller ones fit the cache better, but threads then queue for the GIL
 _WORK_PER_TILE = 40  # times its bytes
 _BINS_PER_WIDTH = 128  # partials spread as they rise, so the mask alone pools bins up to this part of their frequency
 _WIDEST_HZ = 94

@@ -18,7 +18,7 @@ from kamscale.methods.auto.sample import Sample
 _ITERATIONS_BEFORE_CHECK, _ITERATIONS_AFTER_CHECK = 4, 2
 _HELD_OUT_ONE_IN = 4
 _NO_TRUST, _FULL_TRUST = 0.2, 0.6  # factors from `agreement`
-_TILE_POINTS = 60_000  # bins × inputs × frames
+_TILE_POINTS = 170_000  # bins × inputs × frames
 
 
 @dataclass(frozen=True)

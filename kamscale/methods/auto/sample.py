@@ -101,7 +101,7 @@ def _scan_blocks(audio: Audio, hop: int, folder: Scratch, blocks: list[Span]) ->
     def level(block: Span) -> np.ndarray:
         samples = audio.read(block.start * hop, block.stop * hop)
         samples -= samples.mean(axis=1, keepdims=True)
-        return np.vecdot(samples, samples) / samples.shape[1]
+        return np.array([np.dot(row, row) for row in samples]) / samples.shape[1]  # vecdot would hold the GIL
 
     return folder.cached(f"levels-{blocks[0].start}", lambda: {"levels": np.array(list(map(level, blocks)))})["levels"]
 
