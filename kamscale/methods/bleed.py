@@ -15,7 +15,7 @@ from kamscale.engine.combine import PatchedAudio, PatchedSpectra
 from kamscale.engine.datasets import audio_of, channel_labels, framing_of, is_spectra, span_of, to_dataset
 from kamscale.engine.signals import Spectra
 from kamscale.engine.transform import kept, storing_bytes, streamed
-from kamscale.errors import KamscaleError, collecting_warnings, require_one_of
+from kamscale.errors import KamscaleError, collecting_warnings, require_one_of, warn
 from kamscale.io.stores import BLEED_MODEL_KIND, FORMAT_VERSIONS
 from kamscale.methods import auto, kamir
 from kamscale.methods.voiced import Microphones, microphones_by_map, microphones_by_model
