@@ -95,7 +95,7 @@ def require_shared(inputs: Sequence[Location], folders: Sequence[Location]) -> N
         more = f" So do {len(lacks) - 5} more." if len(lacks) > 5 else ""
         raise StoppedError(
             f"{listed}{more} Every worker needs kamscale {__version__}, and the inputs, the output folder and the work "
-            "folder under the same paths as this machine."
+            "folder (--work-dir) under the same paths as this machine."
         )
 
 

@@ -76,10 +76,7 @@ class WithRemainder(DerivedAudio):
         return max(self.stems.peak_bytes(count), self.source.peak_bytes(count) + 2 * self.bytes_of(count))
 
     def _read(self, start: int, stop: int) -> np.ndarray:
-        stems = self.stems.read(start, stop)
-        remainder = self.source.read(start, stop)
-        remainder -= stems.reshape(-1, *remainder.shape).sum(axis=0)
-        return np.concatenate([stems, remainder])
+        return read_with_remainder(self.source, self.stems, start, stop)
 
 
 @dataclass(frozen=True)
@@ -108,6 +105,12 @@ class StemsWithinFullScale(DerivedAudio):
             room = np.where(excess > 0, ceiling - held, held + 1) + 1e-30
             block[:, loud] = held + excess * room / room.sum(axis=0)
         return stems.reshape(self.rows, -1)
+
+
+def read_with_remainder(mix: Signal, stems: Signal, start: int, stop: int) -> np.ndarray:
+    found, remainder = stems.read(start, stop), mix.read(start, stop)
+    remainder -= found.reshape(-1, *remainder.shape).sum(axis=0)
+    return np.concatenate([found, remainder])
 
 
 def _other_rows(signal: Signal, rows: Sequence[int]) -> list[int]:

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 from dask.tokenize import tokenize
 
+from kamscale.engine import cluster
 from kamscale.engine.settings import current
 from kamscale.io.location import Location, children, remove_tree, writing
 
@@ -73,11 +74,18 @@ def scratch(label: str, *identity: object) -> Scratch:
     The same identity finds the same folder after a crash. Leave out nothing that changes the contents, and put in
     the chunk length too if the files are cut by it.
     """
+    if (client := cluster.active_client()) is not None:
+        _require_seen_by_workers(client.id, work_root())
     return Scratch(work_root() / f"{label}-{tokenize(*identity)}")
 
 
 def work_root() -> Location:
     return current().work_dir or _temporary_root()
+
+
+@cache
+def _require_seen_by_workers(_client_id: str, root: Location) -> None:
+    cluster.require_shared([], [root])
 
 
 @cache

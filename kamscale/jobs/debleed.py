@@ -63,10 +63,10 @@ def debleed_files(
     Returns:
         The run's record, as in `run.json`.
     """
-    if model is not None and (unused := [*fit_options, *["learn_from"] * bool(learn_from)]):
-        raise KamscaleError(f"{', '.join(unused)} sets how a model is fitted, but --model gives one. Drop either.")
     with open_run(output, "debleed", overwrite=overwrite) as run:
         fitted = None if model is None else load_model(model)
+        if fitted is not None:
+            bleed.require_no_fit_options(fitted, fit_options | {"learn_from": learn_from})
         recording = _open(inputs, voices, fitted)
         cost = (
             bleed.fit_cost(recording, mode=mode, **fit_options)

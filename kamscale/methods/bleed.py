@@ -126,8 +126,8 @@ def debleed(
     if model is None:
         strengths(strength, microphones_by_map(data).voices)
         model = fit_bleed(data, mode=mode, **fit_options)
-    elif fit_options:
-        raise KamscaleError(f"{', '.join(fit_options)} sets how a model is fitted, but a model was given. Drop one.")
+    else:
+        require_no_fit_options(model, fit_options)
     microphones = microphones_by_model(data, model)
     _require_mode_of_model(model, mode)
     by_voice = strengths(strength, microphones.voices)
@@ -167,6 +167,13 @@ def apply_cost(data: xr.Dataset, model: xr.Dataset, mode: str) -> Cost:
     spectra = _spectra(data, microphones, framing_of(model))
     clean = _apply(spectra, model, microphones, np.ones(len(microphones.voices)), mode).inverse()
     return _with_storing(Cost(clean.peak_bytes(spectra.sample_rate // 2), 3 * model.nbytes, 0), spectra, reads=1)
+
+
+def require_no_fit_options(model: xr.Dataset, options: Mapping[str, Any]) -> None:
+    """With a model they would be ignored. Naming the model's own method does no harm."""
+    harmless = {"method": model.attrs.get("method")}
+    if unused := [name for name, value in options.items() if value not in (None, harmless.get(name))]:
+        raise KamscaleError(f"{', '.join(unused)} sets how a model is fitted, but a model was given. Drop either.")
 
 
 def strengths(strength: Strength, voices: Sequence[str]) -> np.ndarray:

@@ -11,7 +11,7 @@ import soundfile as sf
 import kamscale as ks
 from kamscale.engine import budget, cluster
 from tests.cluster.processes import Cluster, listening_addresses, wait_until
-from tests.helpers import RATE, command, kamscale, largest_difference, scene
+from tests.helpers import RATE, command, kamscale, largest_difference, recording, scene
 
 CHECKOUT = Path(__file__).parents[2]
 
@@ -74,6 +74,8 @@ def test_what_a_worker_lacks_is_named(shared, tmp_path):
             cluster.require_shared([Path("/proc/self/cwd/in.wav")], [])
         with pytest.raises(ks.KamscaleError, match=r"Worker tcp://127.* does not share the folder"):
             cluster.require_shared([], [Path("/proc/self/cwd")])
+        with ks.resources(work_dir="/proc/self/cwd"), pytest.raises(ks.KamscaleError, match="does not share"):
+            ks.fit_bleed(recording(scene(1)[0]), method="kamir")
         patch.setattr(cluster, "__version__", "99.0")
         with pytest.raises(ks.KamscaleError, match=rf"Worker tcp://127.* runs kamscale {ks.__version__}"):
             cluster.require_shared([], [])

@@ -38,7 +38,9 @@ def test_a_range_equals_that_range_of_a_whole_run(take, whole, tmp_path):
 def test_a_store_and_a_saved_model_give_the_same(take, whole, tmp_path):
     ks.stft(ks.open_recording(take, voices=VOICES), store=tmp_path / "take.zarr")
     ks.debleed_files(tmp_path / "take.zarr", tmp_path / "stored")
-    ks.debleed_files(take, tmp_path / "reused", model=whole / "model.zarr")
+    ks.debleed_files(take, tmp_path / "reused", model=whole / "model.zarr", method="auto")
+    with pytest.raises(ks.KamscaleError, match="method, learn_from sets how a model is fitted"):
+        ks.debleed_files(take, tmp_path / "reused", model=whole, method="kamir", learn_from=(0, 1))
     assert largest_difference(tmp_path / "stored", whole) < 1e-6
     assert largest_difference(tmp_path / "reused", whole) == 0
     assert (tmp_path / "stored/room.wav").read_bytes() == (take / "room.wav").read_bytes()

@@ -9,7 +9,7 @@ import numpy as np
 
 from kamscale.dsp.stft import Framing, power
 from kamscale.engine.budget import Span, split
-from kamscale.engine.combine import WithRemainder
+from kamscale.engine.combine import WithRemainder, read_with_remainder
 from kamscale.engine.signals import Audio, DerivedSpectra, Spectra, Stems
 from kamscale.errors import KamscaleError
 
@@ -61,9 +61,7 @@ class SpectraWithRemainder(DerivedSpectra):
         return max(self.stems.peak_bytes(count), self.source.peak_bytes(count) + 2 * self.bytes_of(count))
 
     def _read(self, start: int, stop: int) -> np.ndarray:
-        stems, remainder = self.stems.read(start, stop), self.source.read(start, stop)
-        remainder -= stems.reshape(-1, *remainder.shape).sum(axis=0)
-        return np.concatenate([stems, remainder])
+        return read_with_remainder(self.source, self.stems, start, stop)
 
     def inverse(self) -> Audio:
         return WithRemainder(self.source.origin or self.source.inverse(), self.stems.inverse())
