@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.common import gain_db, kept_db, read, run_kamscale, workspace
 
-WAYS = ("", "--mode mask", "--mode subtract", "--strength 0.25", "--strength 1", "--method kamir")
+WAYS = ("", "--mode mask", "--mode subtract", "--strength 0.25", "--strength 0.75", "--strength 1", "--method kamir")
 
 
 def score(scene: Path, options: str) -> str:

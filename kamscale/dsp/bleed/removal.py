@@ -12,7 +12,6 @@ FRAMES_BEFORE, FRAMES_AFTER = mask.FRAMES_BEFORE + _REACH, mask.FRAMES_AFTER + _
 
 _LEEWAY = 2
 _LOUDEST = 1.15  # bleed out of phase hides some of a voice, so a right answer can be a little louder in one bin
-_DEEPEST = 3
 _QUIET = np.float32(1e-3)  # in the check, moments under this part of the band's power count less
 
 
@@ -43,6 +42,7 @@ def agreement(tile: np.ndarray, fitted: Canceller, estimate: Mask, leakage: Leak
 
 
 def deepening(own: np.ndarray, bleed: np.ndarray, depth: np.ndarray) -> np.ndarray:
-    """The share of the rest to take out too, given its power `own`, that of the `bleed`, and `depth (row)` to 1."""
-    doubt = bleed * (_DEEPEST * np.square(depth))[:, None]
+    """The share of the rest to take out too, given its power `own`, that of the `bleed`, and the bleed's weight
+    `depth (row)`."""
+    doubt = bleed * depth[:, None]
     return doubt / (doubt + own + SILENCE)

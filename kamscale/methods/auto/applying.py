@@ -15,6 +15,7 @@ from kamscale.methods.auto.microphones import Microphones
 
 DEFAULT_STRENGTH = 0.5
 
+_DEFAULT_DEPTH, _DEPTH_POWER = 0.5, 6  # the depth with the best mean SDR, and its steep rise with strength
 _HALO = removal.FRAMES_BEFORE + removal.FRAMES_AFTER
 _SLAB_BINS = 64  # so many are gathered at once, to read memory in long runs; a few of them make a tile
 _TILE_BYTES = 700_000  # smaller ones fit the cache better, but threads then queue for the GIL
@@ -51,7 +52,7 @@ class Debled(DerivedSpectra):
             if not leakage.assumed.any():
                 continue
             amount = np.minimum(share, 1) * leakage.assumed.any(axis=1)
-            depth = np.maximum(share - 1, 0) * self.masked
+            depth = _DEFAULT_DEPTH * share**_DEPTH_POWER * self.masked
             band = _Band(spectra, rows, microphones.scale(self.band_power[number]), leakage, amount, depth)
             low, high = np.clip(self.cancelled, *bins).tolist() if trust.any() else (bins[0], bins[0])
             offset = self.cancelled.start
@@ -115,8 +116,8 @@ def apply(
     """`spectra` without the bleed that `model` describes. Lazy.
 
     Args:
-        strength: By voice. Up to `DEFAULT_STRENGTH` a rising part of the estimated bleed goes. Above it, what is left
-            is also turned down wherever bleed outweighed it.
+        strength: By voice. Up to `DEFAULT_STRENGTH` a rising part of the estimated bleed goes. What is left is turned
+            down wherever bleed outweighed it: a little at the default, and much at 1.
         mask: If false, subtract alone.
         cancel: If false, mask alone.
     """
